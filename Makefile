@@ -1,0 +1,52 @@
+# `make` lists the targets. Each sets up .venv and builds the kernel first, if need be.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+READY := $(VENV)/.built
+CARGO_FLAGS := --manifest-path native/Cargo.toml
+
+.PHONY: help setup demo test lint format bench lock clean
+
+help:
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
+
+$(VENV)/.installed: requirements/dev.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "spfilter needs Python 3.11 or later: run make PYTHON=/path/to/python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --no-compile -r $<
+	touch $@
+
+$(READY): $(VENV)/.installed pyproject.toml native/Cargo.toml native/Cargo.lock $(wildcard native/src/*.rs native/src/*/*.rs)
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+setup: $(READY) ## Create .venv and build the kernel
+
+demo: $(READY) ## Smooth a generated sample into build/demo
+	$(BIN)/python pipelines/sample_data.py build/demo/readings.csv
+	$(BIN)/spfilter smooth build/demo/readings.csv --value temp --by sensor --time ts --tau 30m \
+		-o build/demo/smoothed.csv --plot build/demo/smoothed.png
+
+test: $(READY) ## Run the tests
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: $(READY) ## Check style, types and imports
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	cargo fmt $(CARGO_FLAGS) --check
+	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy $(CARGO_FLAGS) --locked --quiet -- -D warnings
+
+format: $(READY) ## Format Python and Rust
+	$(BIN)/ruff check --select I --fix --quiet
+	$(BIN)/ruff format --quiet
+	cargo fmt $(CARGO_FLAGS)
+
+lock: ## Pin the newest development dependencies (needs uv)
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --upgrade \
+		--all-extras --group dev pyproject.toml -o requirements/dev.txt
+
+clean: ## Remove everything that was built
+	rm -rf .venv .venv-* build dist site native/target spfilter/_native.*.so spfilter/_native.pyd
+
+-include $(wildcard tests/*/targets.mk)

@@ -1,0 +1,258 @@
+//! The stateful filter: takes a batch of columns whole, or not at all.
+
+use crate::clock::{Clock, NO_TIME, integer_to_float_tick};
+use crate::columns::{Column, Times, Values};
+use crate::error::{Error, Result, error, without_panic};
+use crate::fast::{output::Output, series};
+use crate::keys::{KeyTable, SlotReader};
+use crate::pass::{BLOCK, Block, Pass, admit, blocks};
+use crate::recurrence::NONE;
+use crate::reorder;
+use crate::settings::Settings;
+use crate::store::{Journal, NEWEST, Store, from_cell, to_cell};
+
+/// What to do with a row that is older than an earlier row of its key in the same batch.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    /// Sort the batch.
+    Sort,
+    /// Call the row late.
+    Arrival,
+    /// Fail with `Kind::Unsorted`. The batch comes in parts, and began at `Engine::begin_parts`.
+    Parts,
+}
+
+pub struct Batch {
+    pub values: Vec<Column>,
+    pub keys: Vec<Column>,
+    pub time: Option<Column>,
+    /// The number that errors give the first row.
+    pub first_row: usize,
+}
+
+impl Batch {
+    /// The length that all columns share.
+    fn rows(&self) -> Result<usize> {
+        let first = &self.values[0];
+        let mut columns = self.values.iter().chain(&self.keys).chain(&self.time);
+        match columns.find(|column| column.len != first.len) {
+            None => Ok(first.len),
+            Some(other) => Err(error!(
+                Data,
+                "'{}' has {} rows but '{}' has {}; give columns of one length",
+                other.name,
+                other.len,
+                first.name,
+                first.len
+            )),
+        }
+    }
+}
+
+/// A batch whose types have been checked.
+pub struct Input<'a> {
+    pub batch: &'a Batch,
+    pub rows: usize,
+    pub values: Vec<Values<'a>>,
+    pub times: Option<Times<'a>>,
+}
+
+#[derive(Clone)]
+pub struct Engine {
+    pub settings: Settings,
+    pub keys: KeyTable,
+    pub store: Store,
+    /// Unknown until a row with a time has come.
+    pub clock: Option<Clock>,
+    pub late_rows: usize,
+}
+
+impl Engine {
+    pub fn new(settings: Settings, key_columns: usize, value_columns: usize) -> Self {
+        Self {
+            keys: KeyTable::new(key_columns),
+            store: Store::new(&settings, value_columns),
+            settings,
+            clock: None,
+            late_rows: 0,
+        }
+    }
+
+    /// Smooths `batch` from no state, and keeps none.
+    pub fn once(settings: Settings, batch: &Batch) -> Result<Vec<Output>> {
+        Self::new(settings, batch.keys.len(), batch.values.len()).advance(batch, Order::Sort)
+    }
+
+    /// Smooths `batch`. On an error the state is as it was.
+    pub fn advance(&mut self, batch: &Batch, order: Order) -> Result<Vec<Output>> {
+        let rows = batch.rows()?;
+        let values = batch.values.iter().map(Values::new);
+        let values = values.collect::<Result<_>>()?;
+        let unit_ns = self.settings.unit_ns;
+        let times = batch.time.as_ref();
+        let mut times = times.map(|time| Times::new(time, unit_ns, batch.first_row)).transpose()?;
+        let (clock, late_rows, keys) = (self.clock, self.late_rows, self.keys.mark());
+        let replaced = match &mut times {
+            Some(times) => self.adopt_clock(times)?,
+            None => None,
+        };
+        let input = Input { batch, rows, values, times };
+        let mut journal = Journal::open(&self.store, rows);
+        without_panic(|| self.run(&input, order, &mut journal)).inspect_err(|_| {
+            match replaced {
+                Some(store) => self.store = store,
+                None => journal.roll_back(&mut self.store),
+            }
+            self.keys.roll_back(&keys);
+            (self.clock, self.late_rows) = (clock, late_rows);
+        })
+    }
+
+    /// Smooths one reading of a filter with no keys, no time and one value column.
+    #[inline]
+    pub fn advance_one(&mut self, x: f64, b: f64) -> f64 {
+        if self.store.cells.is_empty() {
+            self.store.grow_to(1);
+        }
+        let cell = &mut self.store.cells[0];
+        let (rule, level) = (self.settings.rule(), from_cell(*cell));
+        if !x.is_finite() {
+            return rule.miss(level);
+        }
+        let level = rule.read(level, NONE, x, b, 0.0);
+        *cell = to_cell(level);
+        level
+    }
+
+    pub fn begin_parts(&mut self) {
+        if self.settings.timed {
+            self.store.floors = self.store.field(NEWEST).collect();
+        }
+    }
+
+    /// Puts `times` and the state on one clock. Returns the old store if it had to be rewritten.
+    pub fn adopt_clock(&mut self, times: &mut Times) -> Result<Option<Store>> {
+        let Some(given) = times.clock else {
+            return Ok(None);
+        };
+        let name = &times.column.name;
+        self.settings.check_clock(given, name)?;
+        match (*self.clock.get_or_insert(given), given) {
+            (Clock::Float, Clock::Integer) => times.clock = Some(Clock::Float),
+            (Clock::Integer, Clock::Float) => {
+                let mut store = self.store.clone();
+                let converted = store.convert_times(|time| integer_to_float_tick(time.into()));
+                converted.map_err(|time| {
+                    error!(
+                        Data,
+                        "the time column '{name}' holds floats, which cannot hold the earlier \
+                         integer time {time} exactly; keep the column as integers"
+                    )
+                })?;
+                self.clock = Some(Clock::Float);
+                return Ok(Some(std::mem::replace(&mut self.store, store)));
+            }
+            (stored, given) if stored != given => return Err(mixed_clocks(name, stored, given)),
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    fn run(&mut self, input: &Input, order: Order, journal: &mut Journal) -> Result<Vec<Output>> {
+        let outputs = input.values.iter().map(|_| Output::new(input.rows));
+        let mut outputs: Vec<_> = outputs.collect();
+        if self.settings.zero_phase {
+            reorder::zero_phase(self, input, &mut outputs)?;
+        } else if !series::try_run(self, input, &mut outputs)
+            && !self.run_in_order(input, order, journal, &mut outputs)?
+        {
+            journal.roll_back(&mut self.store);
+            reorder::sorted(self, input, journal, &mut outputs)?;
+        }
+        Ok(outputs)
+    }
+
+    /// One pass in input order. Returns false as soon as it finds that the batch must be sorted.
+    fn run_in_order(
+        &mut self,
+        input: &Input,
+        order: Order,
+        journal: &mut Journal,
+        outputs: &mut [Output],
+    ) -> Result<bool> {
+        let mut pass = Pass::new(&self.settings, self.clock);
+        let mut keys = SlotReader::new(&input.batch.keys)?;
+        let (mut slots, mut times, mut buffer) = ([0; BLOCK], [0; BLOCK], [0.0; BLOCK]);
+        for rows in blocks(0..input.rows, BLOCK) {
+            let (slots, times) = (&mut slots[..rows.len()], &mut times[..rows.len()]);
+            let known = keys.read(&mut self.keys, rows.clone(), slots)?;
+            self.store.grow_to(known);
+            journal.record(&self.store, slots);
+            if let Some(column) = &input.times {
+                column.read(rows.clone(), times)?;
+                let mut at = 0;
+                while let Some(ahead) = admit(&mut self.store, &slots[at..], &times[at..]) {
+                    at += ahead;
+                    let slot = slots[at] as usize;
+                    let floor = self.store.floors.get(slot).copied().unwrap_or(NO_TIME);
+                    let newest = match order {
+                        Order::Sort => return Ok(false),
+                        Order::Arrival => self.store.key(slot)[NEWEST],
+                        Order::Parts if times[at] < floor => floor,
+                        Order::Parts => return Err(error!(Unsorted, "rows are not in time order")),
+                    };
+                    self.refuse_late(input, rows.start + at, slot, &mut times[at], newest)?;
+                }
+            }
+            for (column, (values, output)) in input.values.iter().zip(&mut *outputs).enumerate() {
+                let block = Block {
+                    slots,
+                    times: input.times.is_some().then_some(times),
+                    values: values.read(rows.clone(), &mut buffer),
+                };
+                let (track, out) = (self.store.tracks[column], &mut output.values[rows.clone()]);
+                output.may_have_gaps |= pass.run(&mut self.store, track, block, out);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Fails on a late row, or counts it and takes its time away so that every pass skips it.
+    pub fn refuse_late(
+        &mut self,
+        input: &Input,
+        row: usize,
+        slot: usize,
+        time: &mut i64,
+        newest: i64,
+    ) -> Result<()> {
+        if self.settings.skip_late {
+            self.late_rows += 1;
+            *time = NO_TIME;
+            return Ok(());
+        }
+        let clock = self.clock.unwrap_or(Clock::Integer);
+        let key = input.batch.keys.iter().zip(self.keys.row(slot));
+        let key: Vec<_> = key.map(|(by, key)| format!("{}={key}", by.name)).collect();
+        let owner = match key.is_empty() {
+            true => "the filter".to_owned(),
+            false => format!("the key {}", key.join(", ")),
+        };
+        Err(error!(
+            LateData,
+            "row {} is late: its time is {}, but {owner} has already reached {}. Send older rows \
+             first, or make the filter with `late=\"skip\"` to leave late rows out",
+            input.batch.first_row + row,
+            clock.show(*time),
+            clock.show(newest)
+        ))
+    }
+}
+
+pub fn mixed_clocks(column: &str, stored: Clock, given: Clock) -> Error {
+    error!(
+        Data,
+        "'{column}' holds {given}, but this filter's earlier times were {stored}; \
+         convert the times to {stored}, or start a new filter"
+    )
+}

@@ -1,0 +1,34 @@
+//! Imports arrays over the Arrow C data interface, with Polars' dialect of it.
+
+use std::sync::Arc;
+
+use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi_and_data_type};
+use arrow_array::{ArrayRef, NullArray, make_array};
+use arrow_schema::{ArrowError, DataType};
+
+use crate::error::{Error, Result, error};
+
+/// # Safety
+/// `array` must be valid and of the type that `schema` describes.
+pub unsafe fn import(array: FFI_ArrowArray, schema: &FFI_ArrowSchema, name: &str) -> Result<ArrayRef> {
+    let data_type = match schema.format() {
+        // Polars sends a buffer with these that arrow-rs does not expect.
+        "n" => return Ok(Arc::new(NullArray::new(array.len()))),
+        // Polars' Int128 has the layout of a decimal.
+        "_pli128" => DataType::Decimal128(38, 0),
+        _ => DataType::try_from(schema).map_err(|cause| unreadable(name, &cause))?,
+    };
+    if array.is_empty() {
+        return Ok(Arc::new(NullArray::new(0)));
+    }
+    // SAFETY: the caller vouches for the array and its type.
+    let data = unsafe { from_ffi_and_data_type(array, data_type) };
+    Ok(make_array(data.map_err(|cause| unreadable(name, &cause))?))
+}
+
+pub fn unreadable(name: &str, cause: &ArrowError) -> Error {
+    error!(
+        InputType,
+        "the column '{name}' cannot be read ({cause}); convert it to a plain number, text or time type"
+    )
+}

@@ -1,0 +1,6 @@
+//! The two ways in: as a Python module, and as a Polars plugin.
+
+mod c_data;
+mod convert;
+mod plugin;
+mod python;

@@ -1,0 +1,44 @@
+//! Errors, worded here once for Python and for Polars.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// Each kind is the class of the same name in `spfilter._errors`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Option,
+    InputType,
+    Data,
+    LateData,
+    Unsorted,
+    State,
+    Spfilter,
+}
+
+#[derive(Debug)]
+pub struct Error {
+    pub kind: Kind,
+    pub message: String,
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// `error!(Kind, "format {string}")`
+macro_rules! error {
+    ($kind:ident, $($format:tt)*) => {
+        $crate::error::Error { kind: $crate::error::Kind::$kind, message: format!($($format)*) }
+    };
+}
+pub(crate) use error;
+
+/// Runs `work`, and turns a panic into an error so that it never reaches the host.
+pub fn without_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let cause = panic.downcast_ref::<String>().map(String::as_str);
+        let cause = cause.or(panic.downcast_ref::<&str>().copied());
+        Err(error!(
+            Spfilter,
+            "internal error ({}); if the input is valid Arrow data, please report this as a bug",
+            cause.unwrap_or("no message")
+        ))
+    })
+}

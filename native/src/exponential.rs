@@ -1,0 +1,54 @@
+//! The weights for an elapsed time of `z` time constants.
+//!
+//! The platform's `expm1` differs between systems and does not vectorise. This one uses only
+//! correctly rounded operations and no branches, so scalar and vector forms agree bit for bit.
+
+use std::f64::consts::{LN_2, LOG2_E};
+
+/// ln 2 with its low 16 bits cleared, so that small multiples are exact, and the remainder.
+const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xffff);
+const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
+/// Adding this leaves the nearest integer in the low bits of the sum.
+const ROUNDER: f64 = (3u64 << 51) as f64;
+/// From here on `exp(-z)` is less than half an ulp of 1.
+const FORGOTTEN: f64 = 40.0;
+
+/// 1/2!, 1/3!, ... 1/13!
+const TAYLOR: [f64; 12] = {
+    let mut terms = [0.0; 12];
+    let (mut factorial, mut n) = (1.0, 0);
+    while n < terms.len() {
+        factorial *= (n + 2) as f64;
+        terms[n] = 1.0 / factorial;
+        n += 1;
+    }
+    terms
+};
+
+/// `(exp(r) - 1 - r) / r²` for `|r| <= ln 2 / 2`.
+#[inline(always)]
+fn curvature(r: f64) -> f64 {
+    // Terms are paired, to keep the chain of dependent operations short.
+    let r2 = r * r;
+    let r4 = r2 * r2;
+    let two = |n: usize| TAYLOR[n] + TAYLOR[n + 1] * r;
+    let four = |n: usize| two(n) + two(n + 2) * r2;
+    four(0) + (four(4) + four(8) * r4) * r4
+}
+
+/// `b = -expm1(-z)` for `z >= 0`, within 2 ulp.
+#[inline(always)]
+pub fn step_weight(z: f64) -> f64 {
+    let z = if z < FORGOTTEN { z } else { FORGOTTEN };
+    let rounded = z * LOG2_E + ROUNDER;
+    let halvings = rounded - ROUNDER;
+    let r = (halvings * LN_2_HIGH - z) + halvings * LN_2_LOW;
+    let scale = f64::from_bits(1f64.to_bits().wrapping_sub(rounded.to_bits() << 52));
+    (1.0 - scale) - scale * (r + r * r * curvature(r))
+}
+
+/// `w = 1 - b / z`, without the cancellation of that form at small `z`.
+#[inline(always)]
+pub fn ramp_weight(z: f64, b: f64) -> f64 {
+    if z < LN_2 / 2.0 { z * curvature(-z) } else { 1.0 - b / z }
+}

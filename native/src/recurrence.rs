@@ -1,0 +1,85 @@
+//! The filter itself. Rust never fuses or reorders float operations, so these give the same bits everywhere.
+
+/// The level of a key that has had no reading, and the output for a missing one.
+pub const NONE: f64 = f64::NAN;
+
+/// The recurrence without its special cases. Equals `step` whenever `b < 1` and the result is finite.
+#[inline(always)]
+pub fn bare_step(y: f64, x: f64, b: f64) -> f64 {
+    y + b * (x - y)
+}
+
+#[inline(always)]
+pub fn step(y: f64, x: f64, b: f64) -> f64 {
+    if b == 1.0 {
+        return x;
+    }
+    let out = bare_step(y, x, b);
+    if out.is_finite() { out } else { without_overflow(y, x, b) }
+}
+
+#[cold]
+#[inline(never)]
+fn without_overflow(y: f64, x: f64, b: f64) -> f64 {
+    (1.0 - b) * y + b * x
+}
+
+/// The response to a straight line from `previous` to `x`.
+#[inline(always)]
+fn ramp_step(y: f64, previous: f64, x: f64, b: f64, w: f64) -> f64 {
+    let out = step(y, previous, b) + w * (x - previous);
+    if out.is_finite() { out } else { (1.0 - b) * y + (b - w) * previous + w * x }
+}
+
+/// What the signal did between two readings.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Interpolation {
+    Next,
+    Previous,
+    Linear,
+}
+
+/// How a key's level answers a row.
+#[derive(Clone, Copy)]
+pub struct Rule {
+    /// The level before the first reading, or `NONE` to start at that reading.
+    pub initial: f64,
+    pub interpolation: Interpolation,
+    pub hold: bool,
+    /// Whether levels lapse after a gap.
+    pub expires: bool,
+}
+
+impl Rule {
+    /// The level after the reading `x`. `w` counts only for linear interpolation.
+    #[inline(always)]
+    pub fn read(&self, level: f64, previous: f64, x: f64, b: f64, w: f64) -> f64 {
+        if level.is_nan() {
+            return self.first(x, b);
+        }
+        match self.interpolation {
+            Interpolation::Next => step(level, x, b),
+            Interpolation::Previous => step(level, previous, b),
+            Interpolation::Linear => ramp_step(level, previous, x, b, w),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn first(&self, x: f64, b: f64) -> f64 {
+        if self.initial.is_nan() { x } else { step(self.initial, x, b) }
+    }
+
+    /// The output for a missing reading.
+    #[inline(always)]
+    pub fn miss(&self, level: f64) -> f64 {
+        // Where levels lapse, a new key must look like a lapsed one, or idle keys could not be freed.
+        if !self.hold {
+            NONE
+        } else if level.is_nan() && !self.expires {
+            self.initial
+        } else {
+            level
+        }
+    }
+}

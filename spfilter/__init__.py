@@ -1,0 +1,36 @@
+"""The single-pole low-pass filter, `y += b * (x - y)`, for large or keyed time series."""
+
+from spfilter._design import Design
+from spfilter._errors import (
+    ColumnError,
+    DataError,
+    InputTypeError,
+    LateDataError,
+    OptionError,
+    SpfilterError,
+    StateError,
+)
+from spfilter._keyed import KeyedLowPass
+from spfilter._one_shot import lowpass
+from spfilter._options import FilterOptions
+from spfilter._single import LowPass, LowPassSinglePole
+from spfilter._threads import set_max_threads
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ColumnError",
+    "DataError",
+    "Design",
+    "FilterOptions",
+    "InputTypeError",
+    "KeyedLowPass",
+    "LateDataError",
+    "LowPass",
+    "LowPassSinglePole",
+    "OptionError",
+    "SpfilterError",
+    "StateError",
+    "lowpass",
+    "set_max_threads",
+]

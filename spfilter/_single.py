@@ -1,0 +1,112 @@
+"""The stateful filter for one stream."""
+
+import threading
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spfilter import _native
+from spfilter._columns import is_scalar, one_row, to_column
+from spfilter._errors import DataError, OptionError
+from spfilter._options import FilterOptions, Options
+from spfilter._recipe import Recipe
+from spfilter._settings import Settings, resolve
+from spfilter._state_file import decode, encode
+
+
+class LowPass(_native.Stream):
+    """Smooths one stream, a reading or an array at a time. Safe to share between threads.
+
+    Give `time` with every call to `filter`, or with none.
+
+    Args:
+        **options: See `FilterOptions`.
+
+    >>> f = LowPass(alpha=0.5)
+    >>> f.filter(8.0), f.filter([0, 2]).tolist(), f.y
+    (8.0, [4.0, 3.0], 3.0)
+    """
+
+    def __init__(self, **options: Unpack[FilterOptions]) -> None:
+        self._start(Options.parse(options))
+
+    def _start(self, options: Options, stored: Settings | None = None) -> None:
+        self._options, self._lock = options, threading.RLock()
+        if stored is not None:
+            self._settings = stored
+        else:
+            try:
+                self._settings = resolve(options, timed=False)
+            except OptionError:
+                self._settings = resolve(options, timed=True)
+        self._engine.reset()
+        self._engine.configure(self._settings)
+
+    def _filter_any(self, x: Any, time: Any) -> float | NDArray[np.float64]:
+        """What `filter` does with anything but a plain number."""
+        single, timed = is_scalar(x), time is not None
+        values = to_column("x", one_row(x) if single else x, readings=True)
+        times = to_column("time", one_row(time) if is_scalar(time) else time) if timed else None
+        with self._lock:
+            if timed != self._settings["timed"]:
+                self._switch(timed=timed)
+            (out,) = self._engine.advance(([values], [], times, 0))
+        return float(out[0]) if single else out
+
+    def _switch(self, *, timed: bool) -> None:
+        settings = resolve(self._options, timed=timed)
+        if not self._engine.configure(settings):
+            now, earlier = ("a", "none") if timed else ("no", "one")
+            raise DataError(
+                f"this call has {now} `time` but earlier readings had {earlier}; "
+                "give a time with every reading or with none, or call reset() first"
+            )
+        self._settings = settings
+
+    @property
+    def y(self) -> float | None:
+        """The current level. Before the first reading it is a numeric `initial`, or else None."""
+        level = self._engine.first_level()
+        return self._options.initial if level is None else level
+
+    @property
+    def late_rows(self) -> int:
+        """How many late readings `late="skip"` has left out."""
+        return self._engine.late_rows
+
+    def reset(self) -> None:
+        """Go back to before the first reading."""
+        self._engine.reset()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with self._lock:
+            time = "time" if self._settings["timed"] else None
+            recipe = Recipe(("x",), (), time, "_smooth", self._options, self._settings)
+            state = recipe.state_of(self._engine)
+        own = ("_options", "_settings", "_lock")
+        added = {name: value for name, value in vars(self).items() if name not in own}
+        return type(self).__new__, (type(self),), (encode(recipe, state), added)
+
+    def __setstate__(self, pickled: tuple[bytes, dict[str, Any]]) -> None:
+        saved = decode(pickled[0], "the pickle")
+        self._start(saved.recipe.options, saved.recipe.settings)
+        saved.load_into(self._engine)
+        vars(self).update(pickled[1])
+
+    def __repr__(self) -> str:
+        return f"LowPass({self._options})"
+
+
+class LowPassSinglePole(LowPass):
+    """The textbook form, which starts at rest: `LowPass(decay=decay, initial=0)`.
+
+    >>> round(LowPassSinglePole(0.9).filter(1.0), 12)
+    0.1
+    """
+
+    def __init__(self, decay: float) -> None:
+        super().__init__(decay=decay, initial=0)
+
+    def __repr__(self) -> str:
+        return f"LowPassSinglePole({self._options.rate.amount!r})"

@@ -1,0 +1,167 @@
+"""The state file: plain Parquet with a description and a checksum. See docs/state.md."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from spfilter import _native
+from spfilter._atomic import replacing
+from spfilter._errors import InputTypeError, SpfilterError, StateError
+from spfilter._options import Options
+from spfilter._recipe import Recipe, state_columns
+from spfilter._settings import resolve
+
+FORMAT_VERSION = 1
+_DESCRIPTION = b"spfilter"
+_CHECKSUM = b"spfilter.sha256"
+_BLANK_CHECKSUM = b"0" * 64
+_MAGIC = b"PAR1"
+_RESTORE = "restore it from a backup, or rebuild it from the data"
+
+
+@dataclass(frozen=True)
+class Saved:
+    """The contents of a state file."""
+
+    recipe: Recipe
+    state: pa.Table
+    last_run: str | None  # the digest of the input files, if the command wrote this
+    source: str
+
+    def load_into(self, engine: _native.Engine) -> _native.Engine:
+        try:
+            engine.absorb(state_columns(self.state))
+        except SpfilterError as error:
+            raise StateError(f"{self.source} holds invalid state ({error}); {_RESTORE}") from None
+        return engine
+
+
+def describe(recipe: Recipe) -> dict[str, Any]:
+    """A recipe as plain JSON values."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "values": list(recipe.values),
+        "by": list(recipe.by),
+        "time": recipe.time,
+        "suffix": recipe.suffix,
+        "options": recipe.options.as_keywords(),
+        "resolved": {
+            "alpha": recipe.settings["alpha"],
+            "tau_ns": recipe.settings["tau_ns"],
+            "tau_units": recipe.settings["tau_units"],
+        },
+    }
+
+
+def from_description(description: dict[str, Any]) -> Recipe:
+    options, time = Options.parse(description["options"]), description["time"]
+    settings = resolve(options, timed=time is not None)
+    # The stored numbers win: another platform might resolve the options an ulp apart.
+    for name in ("alpha", "tau_ns", "tau_units"):
+        settings[name] = description["resolved"][name]
+    values, by = tuple(description["values"]), tuple(description["by"])
+    return Recipe(values, by, time, description["suffix"], options, settings)
+
+
+def encode(recipe: Recipe, state: pa.Table, last_run: str | None = None) -> bytes:
+    description = describe(recipe) | ({"last_run": last_run} if last_run else {})
+    state = state.replace_schema_metadata({_DESCRIPTION: json.dumps(description)})
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(sink, state.schema, use_dictionary=False) as writer:
+        writer.write_table(state)
+        writer.add_key_value_metadata({_CHECKSUM: _BLANK_CHECKSUM})
+    data: bytes = sink.getvalue().to_pybytes()
+    before, after = _around_checksum(data)
+    return b"".join([before, _checksum(before, after), after])
+
+
+def _around_checksum(data: bytes) -> tuple[memoryview, memoryview]:
+    # The footer holds the key, two bytes of framing, and then the value.
+    start = data.rfind(_CHECKSUM) + len(_CHECKSUM) + 2
+    return memoryview(data)[:start], memoryview(data)[start + len(_BLANK_CHECKSUM) :]
+
+
+def _checksum(before: memoryview, after: memoryview) -> bytes:
+    digest = hashlib.sha256(before)
+    digest.update(_BLANK_CHECKSUM)
+    digest.update(after)
+    return digest.hexdigest().encode()
+
+
+def decode(data: bytes, source: str) -> Saved:
+    """Read a state file's bytes. `source` names them in errors."""
+    if not _MAGIC.startswith(data[: len(_MAGIC)]) and _CHECKSUM not in data:
+        raise StateError(f"{source} is not a state file, nor Parquet at all; check the path")
+    if len(data) <= 2 * len(_MAGIC) or not data.endswith(_MAGIC):
+        raise StateError(f"{source} is truncated: its end is missing; {_RESTORE}")
+    altered = StateError(
+        f"{source} has been altered or damaged: it does not match its checksum; {_RESTORE}"
+    )
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        metadata = file.metadata.metadata or {}
+        description = json.loads(metadata.get(_DESCRIPTION, "{}"))
+        version = description.get("format_version")
+    except (pa.ArrowException, OSError, ValueError, AttributeError):
+        raise altered from None
+    if _DESCRIPTION not in metadata and _CHECKSUM not in metadata:
+        raise StateError(
+            f"{source} is a Parquet file, but not a spfilter state file; "
+            "give one that save() or the command's `state` option wrote"
+        )
+    # The version comes first, since a later format may have another checksum.
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise StateError(
+            f"{source} has format version {version}, from a newer spfilter; this one reads up to "
+            f"version {FORMAT_VERSION}, so upgrade it"
+        )
+    if metadata.get(_CHECKSUM) != _checksum(*_around_checksum(data)):
+        raise altered
+    try:
+        return Saved(
+            from_description(description), file.read(), description.get("last_run"), source
+        )
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
+        raise StateError(f"{source} holds invalid state ({error}); {_RESTORE}") from None
+
+
+def _to_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputTypeError(f"a state file is given by its path, but got {path!r:.60}")
+    return Path(path)
+
+
+class _MissingStateError(StateError, FileNotFoundError):
+    """So that "load it if it exists" can be written in the usual way."""
+
+
+class _StateFileError(StateError, OSError):
+    """The file system refused."""
+
+
+def read_state(path: str | os.PathLike[str]) -> Saved:
+    try:
+        data = _to_path(path).read_bytes()
+    except OSError as error:
+        kind = _MissingStateError if isinstance(error, FileNotFoundError) else _StateFileError
+        raise kind(
+            f"cannot read the state file {path}: {error.strerror}; check the path"
+        ) from error
+    return decode(data, os.fspath(path))
+
+
+def write_state(path: str | os.PathLike[str], recipe: Recipe, state: pa.Table) -> None:
+    try:
+        with replacing(_to_path(path)) as file:
+            file.write(encode(recipe, state))
+    except OSError as error:
+        raise _StateFileError(
+            f"cannot write the state file {path}: {error.strerror}; any earlier one is unchanged, "
+            "so free some space or choose another path, and save again"
+        ) from error
