@@ -1,0 +1,98 @@
+"""Finds columns in a pandas object, and hands their data to the core."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from spfilter._columns import Column, is_scalar, to_column
+from spfilter._errors import DataError, InputTypeError, no_such_column
+
+
+def labels(owner: pd.Series | pd.DataFrame) -> list[Hashable]:
+    """The names of the columns, and of the index levels that no column hides."""
+    columns = list(owner.columns) if isinstance(owner, pd.DataFrame) else []
+    return columns + [
+        name for name in owner.index.names if name is not None and name not in columns
+    ]
+
+
+def is_label(owner: pd.Series | pd.DataFrame, spec: object) -> bool:
+    return is_scalar(spec) or (
+        isinstance(spec, tuple) and all(map(is_scalar, spec)) and spec in labels(owner)
+    )
+
+
+def by_label(owner: pd.Series | pd.DataFrame, label: Any) -> pd.Series | pd.Index:
+    """The column of this name, or else the index level."""
+    if not isinstance(label, Hashable):
+        raise InputTypeError(f"expected a column name or a column, but got {label!r:.60}")
+    if isinstance(owner, pd.DataFrame) and label in owner.columns:
+        found = owner[label]
+        if isinstance(found, pd.Series):
+            return found
+    elif label is None or label not in owner.index.names:
+        raise no_such_column(label, labels(owner))
+    elif owner.index.names.count(label) == 1:
+        # By position, as pandas would take an integer name for one.
+        return owner.index.get_level_values(owner.index.names.index(label))
+    raise DataError(f"several columns or index levels are named {label!r}; rename all but one")
+
+
+def find(owner: pd.Series | pd.DataFrame, role: str, spec: Any) -> Column:
+    """The column that `by` or `time` stands for: a name, an array, or an aligned Series."""
+    if is_label(owner, spec):
+        return hand_over(str(spec), by_label(owner, spec))
+    if isinstance(spec, pd.Series) and not spec.index.equals(owner.index):
+        raise DataError(
+            f"the Series given as `{role}` has another index than the data; align it with "
+            "reindex(), or pass its to_numpy() to go by position"
+        )
+    if isinstance(spec, pd.Series | pd.Index) and not isinstance(spec, pd.MultiIndex):
+        return hand_over(role if spec.name is None else str(spec.name), spec)
+    return to_column(role, spec)
+
+
+def find_keys(owner: pd.Series | pd.DataFrame, by: Any) -> list[Column]:
+    if by is None:
+        return []
+    several = isinstance(by, list | tuple) and not is_label(owner, by)
+    if several and len(by) == len(owner) and all(map(is_scalar, by)):
+        # As in groupby, a list with an item for each row holds keys, unless they are all names.
+        names = labels(owner)
+        several = all(
+            isinstance(item, Hashable) and item is not pd.NA and item in names for item in by
+        )
+    return [find(owner, "by", spec) for spec in (by if several else [by])]
+
+
+def hand_over(name: str, data: pd.Series | pd.Index, *, readings: bool = False) -> Column:
+    dtype = data.dtype
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        # This is a view of the instants, with NaT for a missing one.
+        _, naive = to_column(name, data.to_numpy(f"datetime64[{dtype.unit}]"))
+        return name, naive.view(pa.timestamp(dtype.unit, "UTC"))
+    if isinstance(dtype, pd.PeriodDtype):
+        return to_column(name, pd.PeriodIndex(data).to_timestamp())
+    if isinstance(dtype, pd.SparseDtype):
+        return to_column(name, data.to_numpy(), readings=readings)
+    if isinstance(dtype, pd.IntervalDtype) and not readings:
+        return hand_over(name, data.astype("category"))
+    if isinstance(dtype, pd.CategoricalDtype):
+        return name, _dictionary_array(name, pd.Categorical(data))
+    if hasattr(data.array, "__arrow_array__"):
+        return name, data.array.__arrow_array__()
+    return to_column(name, data.to_numpy(), readings=readings)
+
+
+def _dictionary_array(name: str, data: pd.Categorical) -> pa.DictionaryArray:
+    categories = data.categories
+    if isinstance(categories, pd.IntervalIndex):
+        categories = categories.astype(str)
+    _, dictionary = hand_over(name, categories)
+    if isinstance(dictionary, pa.ChunkedArray):
+        dictionary = dictionary.combine_chunks()
+    missing = data.isna()
+    codes = pa.array(data.codes, mask=missing if missing.any() else None)
+    return pa.DictionaryArray.from_arrays(codes, dictionary, safe=False)

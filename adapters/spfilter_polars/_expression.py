@@ -1,0 +1,132 @@
+"""The expression plugin and its namespaces."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias, Unpack
+
+import polars as pl
+from polars.plugins import register_plugin_function
+
+from spfilter import FilterOptions, InputTypeError, OptionError, _native
+from spfilter._settings import one_shot_settings
+
+IntoColumn: TypeAlias = str | pl.Expr | pl.Series
+
+
+def lowpass(
+    values: IntoColumn | Sequence[str],
+    *,
+    by: IntoColumn | Sequence[IntoColumn] | None = None,
+    time: IntoColumn | None = None,
+    zero_phase: bool = False,
+    **options: Unpack[FilterOptions],
+) -> pl.Expr:
+    """An expression that smooths a column, and keeps nothing.
+
+    It needs its whole column at once. For bounded memory, use `stream`.
+
+    Args:
+        values: A column name, a list of names, or an expression, which may select several columns.
+        by: The key, as a name or an expression, or a list of them. This gives the result of
+            `over`, several times faster.
+        time: The time, as a name or an expression.
+        zero_phase: Smooth forward and then backward, so that peaks are not delayed.
+        **options: See `spfilter.FilterOptions`.
+
+    Returns:
+        Float64 values named as the input, with null for a missing output.
+
+    >>> df = pl.DataFrame({"sensor": ["a", "b", "a", "b"], "temp": [0, 100, 8, 20]})
+    >>> df.select(lowpass("temp", by="sensor", alpha=0.5))["temp"].to_list()
+    [0.0, 100.0, 4.0, 60.0]
+    """
+    settings = one_shot_settings(options, timed=time is not None, zero_phase=zero_phase)
+    if isinstance(values, list | tuple) and all(isinstance(name, str) for name in values):
+        values = pl.col(values)
+    arguments = [_to_expression("the values", values)]
+    if time is not None:
+        arguments.append(_to_expression("`time`", time))
+        if arguments[-1].meta.has_multiple_outputs():
+            raise OptionError(f"`time` must be one column, but {time} may select several; name it")
+    for spec in [] if by is None else by if isinstance(by, list | tuple) else [by]:
+        key = _to_expression("`by`", spec)
+        # Left alone, Polars would run the plugin once for each of several selected columns.
+        arguments.append(pl.struct(key) if key.meta.has_multiple_outputs() else key)
+    return register_plugin_function(
+        plugin_path=_native.__file__,
+        function_name="lowpass",
+        args=arguments,
+        kwargs={"settings": settings, "threads": pl.thread_pool_size()},
+        is_elementwise=False,
+        pass_name_to_apply=True,
+        # The path is otherwise taken relative to sys.prefix, which is not always where we are.
+        use_abs_path=True,
+    )
+
+
+def _to_expression(role: str, column: object) -> pl.Expr:
+    if isinstance(column, str):
+        return pl.col(column)
+    if isinstance(column, pl.Series):
+        return pl.lit(column)
+    if isinstance(column, pl.Expr):
+        return column
+    raise InputTypeError(
+        f"{role} must be a column name, an expression or a Polars Series, but got {column!r:.60}"
+    )
+
+
+@pl.api.register_expr_namespace("spfilter")
+class ExprNamespace:
+    """`Expr.spfilter`."""
+
+    def __init__(self, expression: pl.Expr) -> None:
+        self._expression = expression
+
+    def lowpass(
+        self,
+        *,
+        by: IntoColumn | Sequence[IntoColumn] | None = None,
+        time: IntoColumn | None = None,
+        zero_phase: bool = False,
+        **options: Unpack[FilterOptions],
+    ) -> pl.Expr:
+        """The same as `spfilter_polars.lowpass` of this expression."""
+        return lowpass(self._expression, by=by, time=time, zero_phase=zero_phase, **options)
+
+
+@pl.api.register_series_namespace("spfilter")
+class SeriesNamespace:
+    """`Series.spfilter`."""
+
+    def __init__(self, series: pl.Series) -> None:
+        self._series = series
+
+    def lowpass(
+        self,
+        *,
+        by: pl.Series | Sequence[pl.Series] | None = None,
+        time: pl.Series | None = None,
+        zero_phase: bool = False,
+        **options: Unpack[FilterOptions],
+    ) -> pl.Series:
+        """Smooth the Series, and keep nothing. `by` and `time` are Series of the same length.
+
+        >>> pl.Series([0, 8, None]).spfilter.lowpass(alpha=0.5).to_list()
+        [0.0, 4.0, None]
+        """
+        settings = one_shot_settings(options, timed=time is not None, zero_phase=zero_phase)
+        keys = [] if by is None else by if isinstance(by, list | tuple) else [by]
+        batch = (
+            [_to_column("values", self._series)],
+            [_to_column("by", key) for key in keys],
+            None if time is None else _to_column("time", time),
+            0,
+        )
+        (out,) = _native.Engine(settings, len(keys), 1).advance_arrow(batch, "sort")
+        return pl.Series(out).alias(self._series.name)
+
+
+def _to_column(role: str, series: object) -> tuple[str, Any]:
+    if not isinstance(series, pl.Series):
+        raise InputTypeError(f"on a Series, `{role}` must be a Series too, but got {series!r:.60}")
+    return series.name or role, series

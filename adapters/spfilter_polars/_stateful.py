@@ -1,0 +1,97 @@
+"""Stateful smoothing of DataFrames and LazyFrames."""
+
+import os
+from collections.abc import Iterator
+
+import polars as pl
+from polars.io.plugins import register_io_source
+
+from spfilter import InputTypeError, KeyedLowPass
+from spfilter._keyed import Order, check_smoother
+
+# Large enough to hide the cost of a call, and small enough to stay in the cache.
+_BATCH_ROWS = 1 << 17
+
+
+def smooth(frame: pl.DataFrame, smoother: KeyedLowPass) -> pl.DataFrame:
+    """Smooth `frame` as the next batch of `smoother`, and move its state on.
+
+    Returns:
+        The frame with a Float64 column added for each value column, null where missing.
+
+    >>> smoother = KeyedLowPass("temp", alpha=0.5)
+    >>> [smooth(pl.DataFrame({"temp": [x]}), smoother)["temp_smooth"][0] for x in (0, 8)]
+    [0.0, 4.0]
+    """
+    if not isinstance(frame, pl.DataFrame):
+        raise InputTypeError(
+            f"smooth takes a Polars DataFrame, but got {type(frame).__name__}; "
+            "for a LazyFrame, use stream"
+        )
+    check_smoother(smoother)
+    return advance(frame, smoother, "sort")
+
+
+def advance(
+    frame: pl.DataFrame, smoother: KeyedLowPass, order: Order, first_row: int = 0
+) -> pl.DataFrame:
+    recipe = smoother._recipe
+    recipe.check_columns(frame.columns)
+    outs = smoother._engine.advance_arrow(recipe.batch(frame.get_column, first_row), order)
+    named = zip(recipe.outputs, outs, strict=True)
+    return frame.hstack([pl.Series(out).alias(name) for name, out in named])
+
+
+def stream(
+    frame: pl.LazyFrame,
+    smoother: KeyedLowPass,
+    *,
+    save_state: str | os.PathLike[str] | None = None,
+) -> pl.LazyFrame:
+    """Smooth a LazyFrame in bounded memory.
+
+    Rows are never sorted: one that is older than an earlier row of its key is late. Filters and
+    limits on the result apply after smoothing, so they never change a value.
+
+    Args:
+        frame: The rows, with each key's in time order.
+        smoother: Every run starts from the state that it has now. It is never changed.
+        save_state: Where to save the state once a run has used up the input. A run that fails
+            to smooth a row, or that a limit cuts short, saves nothing.
+
+    >>> rows = pl.LazyFrame({"temp": [0, 8]})
+    >>> stream(rows, KeyedLowPass("temp", alpha=0.5)).collect()["temp_smooth"].to_list()
+    [0.0, 4.0]
+    """
+    if not isinstance(frame, pl.LazyFrame | pl.DataFrame):
+        raise InputTypeError(f"stream takes a Polars LazyFrame, but got {type(frame).__name__}")
+    check_smoother(smoother)
+    rows, start = frame.lazy(), smoother.copy()
+    recipe, schema = start._recipe, rows.collect_schema()
+    recipe.check_columns(schema.names())
+
+    def source(
+        columns: list[str] | None, predicate: pl.Expr | None, limit: int | None, _hint: int | None
+    ) -> Iterator[pl.DataFrame]:
+        running, done, wanted = start.copy(), 0, rows
+        if columns is not None:
+            needed = {
+                *columns,
+                *recipe.inputs,
+                *([] if predicate is None else predicate.meta.root_names()),
+            }
+            wanted = rows.select(pl.nth(at) for at, name in enumerate(schema) if name in needed)
+        if limit is not None:
+            wanted = wanted.head(limit)
+        for batch in wanted.collect_batches(chunk_size=_BATCH_ROWS):
+            smoothed = advance(batch, running, "arrival", done)
+            done += len(batch)
+            if predicate is not None:
+                smoothed = smoothed.filter(predicate)
+            yield smoothed if columns is None else smoothed[columns]
+        if save_state is not None and (limit is None or done < limit):
+            running.save(save_state)
+
+    return register_io_source(
+        source, schema={**schema, **dict.fromkeys(recipe.outputs, pl.Float64)}
+    )
