@@ -1,0 +1,40 @@
+"""File formats, by extension."""
+
+from pathlib import Path
+
+from spfilter import OptionError
+
+_EXTENSIONS = {
+    "csv": (".csv",),
+    "parquet": (".parquet", ".pq", ".parq"),
+    "arrow": (".arrow", ".arrows", ".ipc", ".feather"),
+    "jsonl": (".jsonl", ".ndjson"),
+}
+FORMATS = tuple(_EXTENSIONS)
+TEXT_FORMATS = ("csv", "jsonl")
+_IMAGE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+
+
+def _by_extension(path: Path | None) -> str | None:
+    suffix = path.suffix.lower() if path else None
+    return next((name for name, known in _EXTENSIONS.items() if suffix in known), None)
+
+
+def input_format(path: Path | None, fallback: str | None) -> str:
+    # Loggers give their text files all sorts of extensions.
+    return _by_extension(path) or fallback or "csv"
+
+
+def output_format(path: Path | None, fallback: str | None, forced: str | None) -> str:
+    known = forced or _by_extension(path) or fallback
+    if known is None and path is not None and path.suffix.lower() not in ("", ".txt"):
+        listed = ", ".join(extensions[0] for extensions in _EXTENSIONS.values())
+        raise OptionError(f"cannot tell the format of {path}; use {listed}, or --output-format")
+    return known or "csv"
+
+
+def image_format(path: Path) -> str:
+    name = path.suffix.lower().removeprefix(".")
+    if name not in _IMAGE_FORMATS:
+        raise OptionError(f"cannot draw a plot as {path}; end its name in .png, .svg or .pdf")
+    return name

@@ -1,0 +1,193 @@
+"""Takes the rows from the sources, through the filter, to the output."""
+
+import argparse
+import contextlib
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from tqdm import tqdm
+
+from spfilter import ColumnError, DataError, InputTypeError, KeyedLowPass, OptionError
+from spfilter._errors import UnsortedError, require
+from spfilter._keyed import Order
+from spfilter_cli._cells import convert
+from spfilter_cli._formats import image_format
+from spfilter_cli._parts import Part
+from spfilter_cli._reading import read_parts
+from spfilter_cli._schemas import concatenate
+from spfilter_cli._sources import Source, Stopped
+from spfilter_cli._stopping import Stop
+from spfilter_cli._targets import Target
+from spfilter_cli._writing import WiderSchemaNeeded, Writer
+
+if TYPE_CHECKING:
+    from spfilter_cli._plot import Plot
+
+
+@dataclass
+class Totals:
+    """What one attempt at the input has come to."""
+
+    smoother: KeyedLowPass
+    plot: "Plot | None"
+    rows: int = 0
+    missing: Counter[str] = field(default_factory=Counter)
+
+
+class Job:
+    """Tries the input in batches first, and holds it whole only if it is out of order."""
+
+    def __init__(
+        self,
+        smoother: KeyedLowPass,
+        sources: Sequence[Source],
+        arguments: argparse.Namespace,
+        stop: Stop,
+    ) -> None:
+        self._start, self._recipe = smoother, smoother._recipe
+        self._sources, self._arguments, self._stop = sources, arguments, stop
+        self._live = sources[0].is_stream
+        stored = smoother.state().schema
+        self._key_types = {name: stored.field(name).type for name in smoother.by}
+        residuals = [f"{name}_residual" for name in smoother.values if arguments.residual]
+        self._residuals = dict(zip(residuals, smoother.values, strict=False))
+
+    def run(self, target: Target, format_name: str) -> Totals:
+        whole, schema = self._arguments.zero_phase, None
+        while True:
+            try:
+                return self._attempt(target, format_name, schema, whole=whole)
+            except UnsortedError:
+                whole = True
+            except WiderSchemaNeeded as needed:
+                if self._live:
+                    raise
+                schema = needed.schema
+            target.start_again()
+
+    def _attempt(
+        self, target: Target, format_name: str, schema: pa.Schema | None, *, whole: bool
+    ) -> Totals:
+        totals = Totals(self._new_smoother(), self._new_plot())
+        with target.writing() as file:
+            writer = Writer(file, format_name, schema)
+        try:
+            for part in (self._whole if whole else self._in_batches)(totals.smoother):
+                part = self._count(part, totals)
+                with target.writing():
+                    writer.write(part, [*self._recipe.outputs, *self._residuals])
+        except BaseException:
+            with contextlib.suppress(OSError, pa.ArrowException):
+                writer.close()
+            raise
+        with target.writing():
+            writer.close()
+        return totals
+
+    def _new_smoother(self) -> KeyedLowPass:
+        if not self._arguments.zero_phase:
+            return self._start.copy()
+        settings = self._recipe.settings.copy()
+        settings["zero_phase"] = True
+        recipe = dataclasses.replace(self._recipe, settings=settings)
+        return KeyedLowPass._from_parts(recipe, recipe.new_engine())
+
+    def _new_plot(self) -> "Plot | None":
+        if self._arguments.plot is None:
+            return None
+        require("matplotlib", extra="plot")
+        from spfilter_cli._plot import Plot
+
+        return Plot(self._recipe, image_format(self._arguments.plot))
+
+    def _parts(self) -> Iterator[Part]:
+        total = sum(source.size for source in self._sources)
+        # None leaves the bar out where standard error is no terminal.
+        hidden = True if self._arguments.quiet or self._live else None
+        bar = tqdm(total=total, unit="B", unit_scale=True, delay=1, leave=False, disable=hidden)
+        with bar, contextlib.suppress(Stopped):
+            for source in self._sources:
+                for part in read_parts(source, self._recipe, self._stop):
+                    self._check_columns(part)
+                    yield part
+                    bar.update(part.progress)
+
+    def _check_columns(self, part: Part) -> None:
+        names = part.table.column_names
+        try:
+            self._recipe.check_columns(names)
+        except (ColumnError, DataError, OptionError) as error:
+            raise type(error)(f"{part.source.name}: {error}") from None
+        for name in self._residuals.keys() & {*names, *self._recipe.outputs}:
+            raise OptionError(f"--residual would add a second column {name!r}; rename the other")
+
+    def _convert(self, part: Part) -> Part:
+        key_types = self._key_types if part.source.format == "csv" else {}
+        return dataclasses.replace(part, table=convert(part.table, self._recipe, key_types))
+
+    def _in_batches(self, smoother: KeyedLowPass) -> Iterator[Part]:
+        def smooth(part: Part) -> Part:
+            order: Order = "arrival" if self._live else "parts"
+            table = smoother._smooth_table(self._convert(part).table, order, part.first_row)
+            return dataclasses.replace(part, table=table)
+
+        smoother._engine.begin_parts()
+        for part in self._parts():
+            yield from _narrowing(smooth, part)
+
+    def _whole(self, smoother: KeyedLowPass) -> Iterator[Part]:
+        parts = [piece for part in self._parts() for piece in _narrowing(self._convert, part)]
+        if not parts:
+            return
+        try:
+            inputs = concatenate([part.table.select(self._recipe.inputs) for part in parts])
+        except pa.ArrowException as error:
+            raise DataError(f"the inputs differ in type ({error}); convert them to one") from None
+        outputs, start = smoother._smooth_table(inputs, "sort", 1), 0
+        for part in parts:
+            table = part.table
+            for name in self._recipe.outputs:
+                table = table.append_column(name, outputs[name].slice(start, len(part)))
+            start += len(part)
+            yield dataclasses.replace(part, table=table)
+
+    def _count(self, part: Part, totals: Totals) -> Part:
+        """Add the residuals, and add the part to the totals."""
+        table = part.table
+        totals.rows += len(table)
+        readings = {
+            name: table[name].cast(pa.float64(), safe=False) for name in self._recipe.values
+        }
+        for name, column in readings.items():
+            totals.missing[name] += len(table) - (pc.sum(pc.is_finite(column)).as_py() or 0)
+        for residual, name in self._residuals.items():
+            difference = pc.subtract(readings[name], table[name + self._recipe.suffix])
+            present = pc.is_finite(readings[name])
+            table = table.append_column(residual, pc.if_else(present, difference, None))
+        if totals.plot:
+            totals.plot.add(table)
+        return dataclasses.replace(part, table=table)
+
+
+def _narrowing(work: Callable[[Part], Part], part: Part) -> Iterator[Part]:
+    """Do `work`, which changes nothing when it fails. If it does, halve the part to find the row.
+
+    The rows before it still come out, so a pipe answers the same however its lines were batched.
+    """
+    try:
+        done = work(part)
+    except UnsortedError:
+        raise
+    except (DataError, InputTypeError) as error:
+        if len(part) <= 1:
+            raise type(error)(f"{part.place()}: {error}") from None
+    else:
+        yield done
+        return
+    yield from _narrowing(work, part.slice(0, len(part) // 2))
+    yield from _narrowing(work, part.slice(len(part) // 2, len(part)))

@@ -1,0 +1,80 @@
+"""Picks the subcommand, and turns every failure into a message and an exit status."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+import spfilter
+from spfilter._errors import MissingExtraError
+from spfilter_cli import _smooth_command, _state_command
+from spfilter_cli._flags import respell
+from spfilter_cli._terminal import say
+
+BAD_DATA, WRONG_CALL, INTERRUPTED = 1, 2, 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="spfilter",
+        description="Smooth time series per key with the low-pass filter y += b * (x - y).",
+        epilog="Exit status: 0 for success, 1 for bad data, 2 for a wrong call.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"spfilter {spfilter.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in (_smooth_command, _state_command):
+        subparser = commands.add_parser(
+            command.NAME,
+            help=command.SUMMARY,
+            description=command.SUMMARY,
+            epilog=command.EPILOG,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, and return its exit status."""
+    try:
+        arguments = _parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has seen enough, as with `| head`.
+        _abandon_stdout()
+    except KeyboardInterrupt:
+        say("spfilter: interrupted")
+        return INTERRUPTED
+    except Exception as error:
+        if os.environ.get("SPFILTER_DEBUG"):
+            raise
+        say(f"spfilter: error: {_explain(error)}")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _abandon_stdout()
+        wrong_call = spfilter.OptionError | spfilter.ColumnError | MissingExtraError
+        return WRONG_CALL if isinstance(error, wrong_call) else BAD_DATA
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, spfilter.SpfilterError):
+        return respell(str(error))
+    if isinstance(error, MemoryError):
+        return "out of memory; sort each key's rows by time, so that they can be read in batches"
+    if isinstance(error, OSError):
+        return f"{error.strerror or error}" + (f": {error.filename}" if error.filename else "")
+    return f"unexpected {type(error).__name__}: {error}; set SPFILTER_DEBUG=1 to see where"
+
+
+def _abandon_stdout() -> None:
+    """Keeps Python from failing once more as it flushes on the way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

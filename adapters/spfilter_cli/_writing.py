@@ -1,0 +1,84 @@
+"""Writes parts in each format."""
+
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from spfilter import DataError
+from spfilter_cli._parts import Part
+from spfilter_cli._schemas import conform, widen
+from spfilter_cli._text import as_text_table, json_lines
+
+
+class WiderSchemaNeeded(DataError):
+    """A part has columns or types that the output has no room for."""
+
+    def __init__(self, place: str, schema: pa.Schema) -> None:
+        super().__init__(
+            f"{place}: the columns or their types change here, after the output's were fixed; "
+            "give the input as a file, or use --output-format jsonl"
+        )
+        self.schema = schema
+
+
+class Writer:
+    """The first part fixes the columns, unless `schema` does."""
+
+    def __init__(self, file: BinaryIO, format_name: str, schema: pa.Schema | None) -> None:
+        self._file, self._format, self._schema = file, format_name, schema
+        self._started = False
+        self._arrow: Any = None
+
+    def write(self, part: Part, added: list[str]) -> None:
+        """`added` names the columns that the input did not have."""
+        if self._format == "jsonl":
+            self._file.write(json_lines(part, added))
+        elif self._format == "csv":
+            text = as_text_table(self._conform(part, added))
+            self._file.write(text.write_csv(include_header=not self._started).encode())
+        else:
+            table = self._conform(part, added)
+            self._arrow = self._arrow or self._open(table.schema)
+            self._arrow.write_table(table)
+        self._started = True
+
+    def _open(self, schema: pa.Schema) -> Any:
+        if self._format == "arrow":
+            return pa.ipc.new_file(self._file, schema)
+        # Trying a dictionary on floats takes longer than all the rest of the writing.
+        repetitive = [field.name for field in schema if _repeats(field.type)]
+        return pq.ParquetWriter(self._file, schema, use_dictionary=repetitive)
+
+    def close(self) -> None:
+        if self._arrow:
+            self._arrow.close()
+
+    def _conform(self, part: Part, added: list[str]) -> pa.Table:
+        table = part.table
+        own = pa.schema(map(self._stored_as, table.schema), table.schema.metadata)
+        schema = self._schema = self._schema or own
+        try:
+            if not own.equals(schema) and not (wider := widen([schema, own])).equals(schema):
+                fields = sorted(wider, key=lambda field: field.name in added)
+                raise WiderSchemaNeeded(part.place(), pa.schema(fields))
+            table = conform(table, schema)
+            return table if self._format == "csv" else table.cast(schema)
+        except pa.ArrowException as error:
+            raise DataError(
+                f"{part.place()}: the columns do not fit those of earlier rows ({error}); "
+                "give them one type, or write CSV or JSON Lines"
+            ) from None
+
+    def _stored_as(self, field: pa.Field) -> pa.Field:
+        if self._format == "csv":
+            # CSV has no types to keep to, so only names count.
+            return pa.field(field.name, pa.null())
+        if self._format == "arrow" and pa.types.is_dictionary(field.type):
+            # An IPC file has one dictionary for all its batches, and ours each bring their own.
+            return pa.field(field.name, field.type.value_type)
+        return field.with_nullable(True)
+
+
+def _repeats(kind: pa.DataType) -> bool:
+    return not (pa.types.is_floating(kind) or pa.types.is_timestamp(kind))

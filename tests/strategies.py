@@ -1,0 +1,78 @@
+"""Generated readings and options, with the plain loop's answer to them."""
+
+import math
+from dataclasses import dataclass
+
+import pyarrow as pa
+from hypothesis import strategies as st
+
+from tests import oracle
+
+START = 1_704_067_200
+SECOND = 10**9
+
+moderate = st.floats(-1e3, 1e3)
+gaps = st.sampled_from([None, math.nan, math.inf, -math.inf])
+extremes = st.sampled_from([0.0, -0.0, 5e-324, 1e17, 1.7e308, -1.7e308])
+
+
+@dataclass
+class Scenario:
+    values: list
+    keys: list | None
+    seconds: list | None
+    # As the oracle takes them, with lengths in nanoseconds.
+    rules: dict
+
+    @property
+    def options(self):
+        lengths = ("tau", "reset_after")
+        return {name: f"{v}ns" if name in lengths else v for name, v in self.rules.items()}
+
+    def table(self, rows=slice(None), unit="us", key_type=None):
+        columns = {"x": pa.array(self.values[rows], pa.float64())}
+        if self.keys is not None:
+            columns["k"] = pa.array(self.keys[rows], pa.int64()).cast(key_type or pa.int64())
+        if self.seconds is not None:
+            times = pa.array(self.seconds[rows], pa.timestamp("s", "UTC"))
+            columns["t"] = times.cast(pa.timestamp(unit, "UTC"))
+        return pa.table(columns)
+
+    def expected(self):
+        times = self.seconds and [second and second * SECOND for second in self.seconds]
+        return oracle.smooth(self.values, self.keys, times, **self.rules)
+
+
+@st.composite
+def scenarios(draw, *, ordered=False, linear=True, keyed=None, max_rows=30):
+    rows = draw(st.integers(0, max_rows))
+
+    def column(cells):
+        return draw(st.lists(cells, min_size=rows, max_size=rows))
+
+    timed = draw(st.booleans()) or draw(st.booleans())
+    elapsed = timed and (draw(st.booleans()) or draw(st.booleans()))
+    rules = {"missing": draw(st.sampled_from(["null", "hold"]))}
+    if elapsed:
+        rules["tau"] = draw(st.sampled_from([SECOND // 7, 3 * SECOND, 40 * SECOND, 10**6 * SECOND]))
+        rules["interpolation"] = draw(
+            st.sampled_from(["next", "next", "previous"] + ["linear"] * linear)
+        )
+    else:
+        rules["alpha"] = draw(st.one_of(st.floats(1e-6, 1), st.sampled_from([0.5, 0.999, 1.0])))
+    if timed and draw(st.integers(0, 2)) == 2:
+        rules["reset_after"] = draw(st.integers(1, 30)) * SECOND
+    if not (elapsed and "reset_after" in rules) and draw(st.booleans()):
+        rules["initial"] = draw(moderate) + 0.0
+
+    seconds = None
+    if timed:
+        seconds = column(st.integers(START, START + 4 * max_rows))
+        seconds = sorted(seconds) if ordered or draw(st.booleans()) else seconds
+        for row in draw(st.sets(st.integers(0, 3 * max_rows), max_size=2)) & set(range(rows)):
+            seconds[row] = None
+    if keyed is None:
+        keyed = draw(st.booleans())
+    keys = column(st.sampled_from([1, 2, 100, None])) if keyed else None
+    cells = [moderate] * 5 + [gaps] + [extremes] * draw(st.booleans())
+    return Scenario(column(st.sampled_from(cells).flatmap(lambda cell: cell)), keys, seconds, rules)
