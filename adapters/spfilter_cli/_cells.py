@@ -12,7 +12,7 @@ from spfilter import DataError
 from spfilter._recipe import Recipe
 from spfilter_cli._schemas import is_text
 
-_MISSING = pa.array(["", "NA"])
+_MISSING = ["", "NA"]
 _TIME_TYPES = (pa.int64(), pa.float64(), pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
 
 
@@ -35,7 +35,7 @@ def convert(table: pa.Table, recipe: Recipe, key_types: Mapping[str, pa.DataType
 
 def _present(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     cells = pc.utf8_trim_whitespace(cells.cast(pa.string()))
-    return pc.if_else(pc.is_in(cells, _MISSING), None, cells)
+    return pc.if_else(pc.is_in(cells, pa.array(_MISSING)), None, cells)
 
 
 def _cast(cells: pa.ChunkedArray, *kinds: pa.DataType) -> pa.ChunkedArray | None:

@@ -1,0 +1,260 @@
+"""`--state`, live pipes and `spfilter state`."""
+
+import contextlib
+import json
+import os
+import queue
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import spfilter_polars as sp
+from pipelines.sample_data import readings
+from spfilter import KeyedLowPass
+
+FILTER = "--value x --by k --time t --half-life 10"
+posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
+
+
+def outputs(csv):
+    return pl.read_csv(csv.encode())["x_smooth"].to_list()
+
+
+def files():
+    return {path.name: path.read_bytes() for path in Path().iterdir() if path.suffix != ".lock"}
+
+
+@pytest.fixture
+def monday(command):
+    Path("mon.csv").write_text("k,t,x\na,10,0\nb,10,100\n")
+    Path("tue.csv").write_text("k,t,x\na,20,8\nb,30,20\n")
+    command(f"smooth mon.csv -o mon.out.csv --state s.parquet {FILTER}")
+
+
+@pytest.mark.usefixtures("monday")
+class TestResuming:
+    @pytest.mark.parametrize("flags", ["", FILTER, "--missing null --half-life 10.0"])
+    def test_goes_on_with_the_stored_filter(self, command, flags):
+        assert outputs(command(f"smooth tue.csv --state s.parquet {flags}").out) == [4, 40]
+
+    @pytest.mark.parametrize(
+        ("flags", "words"),
+        [
+            ("--half-life 5", "with --half-life 10, but this run has --half-life 5"),
+            ("--decay 0.5", "with --half-life 10, but this run has --decay 0.5"),
+            ("--missing hold", "with no --missing, but this run has --missing hold"),
+            ("--by t", "with --by k, but this run has --by t"),
+            ("--time x", "with --time t, but this run has --time x"),
+            ("--value x --value t", "with --value x, but this run has --value x --value t"),
+        ],
+    )
+    def test_another_filter_is_refused_by_name(self, command, flags, words):
+        before = files()
+        assert words in command(f"smooth tue.csv -o out.csv --state s.parquet {flags}", 2).err
+        assert files() == before
+
+    def test_an_older_file_is_late(self, command):
+        command("smooth tue.csv --state s.parquet")
+        before = files()
+        said = command("smooth mon.csv -o out.csv --state s.parquet", 1).err
+        assert "mon.csv, line 2: row 1 is late: its time is 10" in said
+        assert "k='a' has already reached 20" in said
+        assert files() == before
+
+    def test_an_unwritable_path_loses_nothing(self, command):
+        before = files()
+        for flags in ("-o no/out.csv", "-o out.csv --plot no/out.png"):
+            assert "cannot write no" in command(f"smooth tue.csv --state s.parquet {flags}", 1).err
+        assert "no folder" in command(f"smooth tue.csv -o out.csv --state no/s {FILTER}", 1).err
+        assert files() == before
+
+    @posix_only
+    @pytest.mark.parametrize(("most_bytes", "victim"), [(20, "out.csv"), (500, "s.parquet")])
+    def test_a_full_disk_loses_nothing(self, most_bytes, victim):
+        import resource
+
+        before, line = files(), "smooth tue.csv -o out.csv --state s.parquet"
+        result = subprocess.run(
+            [sys.executable, "-Bm", "spfilter_cli", *line.split()],
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes)),
+            capture_output=True,
+            text=True,
+        )
+        assert result.returncode == 1
+        assert result.stderr.startswith(f"spfilter: error: cannot write {victim}")
+        assert files() == before
+
+    def test_a_damaged_state_is_not_replaced(self, command):
+        Path("s.parquet").write_bytes(Path("s.parquet").read_bytes()[:-9])
+        before = files()
+        assert "truncated" in command(f"smooth tue.csv --state s.parquet {FILTER}", 1).err
+        assert files() == before
+
+    def test_the_state_command_shows_options_and_keys(self, command):
+        lines = command("state s.parquet").out.splitlines()
+        assert lines[:2] == [
+            "columns: --value x --by k --time t --suffix _smooth",
+            "options: --half-life 10",
+        ]
+        assert lines[-1].split() == ["b", "10", "100.0", "10"]
+        described = json.loads(command("state s.parquet --json").out)
+        assert (described["keys"], described["options"]) == (2, {"half_life": 10})
+
+
+@pytest.mark.parametrize("flags", [FILTER, "--value x --by k --alpha 0.5 --initial 0"])
+def test_a_retry_writes_nothing(command, flags):
+    Path("in.csv").write_text("k,t,x\na,10,4\nb,10,100\n")
+    command(f"smooth in.csv -o out.csv --state s.parquet {flags}")
+    shutil.copy("in.csv", "renamed.csv")
+    before = files()
+    for name in ("in.csv", "renamed.csv"):
+        printed = command(f"smooth {name} -o other.csv --state s.parquet {flags}")
+        assert "already applied" in printed.err
+    assert files() == before
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [("a,5,99\na,20,8\n", [None, 4]), ("a,30,16\na,5,99\na,20,8\n", [10, None, 4])],
+)
+def test_late_rows_are_judged_against_the_state_alone(command, rows, expected):
+    Path("a.csv").write_text("k,t,x\na,10,0\n")
+    Path("b.csv").write_text("k,t,x\n" + rows)
+    command(f"smooth a.csv --state s.parquet --late skip {FILTER}")
+    printed = command("smooth b.csv --state s.parquet")
+    assert outputs(printed.out) == expected
+    assert "1 late row" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("stored", "good", "bad"),
+    [
+        (7, "7", "007"),
+        (7, "7.0", "seven"),
+        (0.5, "0.5", "0.50"),
+        (True, "true", "1"),
+        (None, "", None),
+    ],
+)
+def test_csv_keys_are_read_as_the_stored_type(command, stored, good, bad):
+    smoother = KeyedLowPass("x", by="k", alpha=0.5)
+    sp.smooth(pl.DataFrame({"k": [stored], "x": [0]}), smoother)
+    smoother.save("s.parquet")
+    if bad:
+        Path("in.csv").write_text(f"k,x\n{good},8\n{bad},8\n")
+        assert (
+            "line 3: the state's keys in 'k'" in command("smooth in.csv --state s.parquet", 1).err
+        )
+    Path("in.csv").write_text(f"k,x\n{good},8\n")
+    assert outputs(command("smooth in.csv --state s.parquet").out) == [4]
+
+
+@contextlib.contextmanager
+def live(flags):
+    """The command on a pipe, and a function that sends it text and waits for one line."""
+    call = [sys.executable, "-m", "spfilter_cli", "smooth", "-", *flags.split()]
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen(call, text=True, **pipes) as process:
+        lines = queue.Queue()
+        threading.Thread(target=lambda: [lines.put(line) for line in process.stdout]).start()
+
+        def ask(text):
+            process.stdin.write(text)
+            process.stdin.flush()
+            return lines.get(timeout=60)
+
+        try:
+            yield process, ask
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize(
+    "stop", ["end", *(pytest.param(name, marks=posix_only) for name in ("SIGINT", "SIGTERM"))]
+)
+def test_a_live_pipe_answers_each_line_and_saves_on_a_clean_stop(command, stop):
+    with live(f"--format jsonl --state s.parquet {FILTER}") as (process, ask):
+        assert json.loads(ask('{"k": "a", "t": 0, "x": 0}\n'))["x_smooth"] == 0
+        assert json.loads(ask('{"k": "a", "t": 10, "x": 8}\n'))["x_smooth"] == 4
+
+        Path("in.csv").write_text("k,t,x\na,20,8\n")
+        assert "in use by another run" in command("smooth in.csv --state s.parquet --wait 0", 1).err
+
+        if stop == "end":
+            process.stdin.close()
+        else:
+            process.stdin.write('{"k": "half a li')
+            process.stdin.flush()
+            process.send_signal(getattr(signal, stop))
+        assert process.wait(60) == 0
+    assert outputs(command("smooth in.csv --state s.parquet").out) == [6]
+
+
+def test_a_pipe_never_sorts_and_answers_the_rows_before_a_late_one(command):
+    with live(f"--state s.parquet {FILTER}") as (process, ask):
+        assert ask("k,t,x\n") == "k,t,x,x_smooth\n"
+        assert ask("a,0,0\na,10,8\na,5,1\n") == "a,0,0.0,0.0\n"
+        assert ask("") == "a,10,8.0,4.0\n"
+        assert process.wait(60) == 1
+        assert "line 4: row 3 is late" in process.stderr.read()
+    assert not Path("s.parquet").exists()
+
+
+# Starting Python takes longer than the work, so the clock starts once everything is imported.
+# Slow syncs widen the moments around each renaming, which are the ones that matter.
+VICTIM = """
+import os, sys, time, filelock, spfilter_cli
+sys.modules["pandas"] = None
+sync = os.fsync
+os.fsync = lambda file: (time.sleep(0.01), sync(file))
+print(flush=True)
+status = spfilter_cli.main(sys.argv[1:])
+print(flush=True)
+os._exit(status)
+"""
+
+
+def test_a_killed_run_can_always_be_repeated(command):
+    rows = readings(days=4)
+    rows[:5000].write_parquet("first.parquet")
+    rows[5000:].write_parquet("second.parquet")
+    command(
+        "smooth first.parquet -o out.parquet --state s --value temp --by sensor --time ts --tau 1h"
+    )
+    start, line = files(), "smooth second.parquet -o out.parquet --state s -q"
+
+    def run(seconds=None):
+        for name, data in start.items():
+            Path(name).write_bytes(data)
+        call = [sys.executable, "-c", VICTIM, *line.split()]
+        with subprocess.Popen(call, stdout=subprocess.PIPE) as process:
+            process.stdout.readline()
+            began = time.perf_counter()
+            if seconds is None:
+                process.stdout.readline()
+            else:
+                time.sleep(seconds)
+                process.kill()
+            return time.perf_counter() - began
+
+    longest = min(run(), run())
+    end, moments = files(), random.Random(0)
+    assert end["s"] != start["s"]
+    for _ in range(50):
+        run(moments.uniform(0, 1.1 * longest))
+        found = files()
+        assert (found["out.parquet"], found["s"]) in [
+            (start["out.parquet"], start["s"]),
+            (end["out.parquet"], start["s"]),
+            (end["out.parquet"], end["s"]),
+        ]
+        command(line)
+        assert files() == end
