@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import multiprocessing
 import os
 import queue
 import random
@@ -19,6 +20,7 @@ import pytest
 import spfilter_polars as sp
 from pipelines.sample_data import readings
 from spfilter import KeyedLowPass
+from spfilter_cli import main
 
 FILTER = "--value x --by k --time t --half-life 10"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
@@ -208,20 +210,15 @@ def test_a_pipe_never_sorts_and_answers_the_rows_before_a_late_one(command):
     assert not Path("s.parquet").exists()
 
 
-# Starting Python takes longer than the work, so the clock starts once everything is imported.
-# Slow syncs widen the moments around each renaming, which are the ones that matter.
-VICTIM = """
-import os, sys, time, filelock, spfilter_cli
-sys.modules["pandas"] = None
-sync = os.fsync
-os.fsync = lambda file: (time.sleep(0.01), sync(file))
-print(flush=True)
-status = spfilter_cli.main(sys.argv[1:])
-print(flush=True)
-os._exit(status)
-"""
+def victim(line, started):
+    # Slow syncs widen the moments around each renaming, which are the ones that matter.
+    sync = os.fsync
+    os.fsync = lambda file: (time.sleep(0.01), sync(file))
+    started.send(None)
+    os._exit(main(line.split()))
 
 
+@posix_only
 def test_a_killed_run_can_always_be_repeated(command):
     rows = readings(days=4)
     rows[:5000].write_parquet("first.parquet")
@@ -231,23 +228,27 @@ def test_a_killed_run_can_always_be_repeated(command):
     )
     start, line = files(), "smooth second.parquet -o out.parquet --state s -q"
 
+    # Importing takes longer than the work, so each run is forked from a process that has done it.
+    processes = multiprocessing.get_context("forkserver")
+    processes.set_forkserver_preload(["filelock", "pandas", "polars", "pytest", "spfilter_cli"])
+
     def run(seconds=None):
         for name, data in start.items():
             Path(name).write_bytes(data)
-        call = [sys.executable, "-c", VICTIM, *line.split()]
-        with subprocess.Popen(call, stdout=subprocess.PIPE) as process:
-            process.stdout.readline()
-            began = time.perf_counter()
-            if seconds is None:
-                process.stdout.readline()
-            else:
-                time.sleep(seconds)
-                process.kill()
-            return time.perf_counter() - began
+        started, sender = processes.Pipe(duplex=False)
+        process = processes.Process(target=victim, args=(line, sender))
+        process.start()
+        assert started.poll(60)
+        began = time.perf_counter()
+        process.join(seconds)
+        process.kill()
+        process.join()
+        return time.perf_counter() - began
 
     longest = min(run(), run())
     end, moments = files(), random.Random(0)
     assert end["s"] != start["s"]
+    outcomes = set()
     for _ in range(50):
         run(moments.uniform(0, 1.1 * longest))
         found = files()
@@ -256,5 +257,7 @@ def test_a_killed_run_can_always_be_repeated(command):
             (end["out.parquet"], start["s"]),
             (end["out.parquet"], end["s"]),
         ]
+        outcomes.add(found["s"])
         command(line)
         assert files() == end
+    assert start["s"] in outcomes, "no run was killed in time"
