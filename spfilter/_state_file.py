@@ -110,7 +110,7 @@ def decode(data: bytes, source: str) -> Saved:
         version = description.get("format_version")
     except (pa.ArrowException, OSError, ValueError, AttributeError):
         raise altered from None
-    if _DESCRIPTION not in metadata and _CHECKSUM not in metadata:
+    if _DESCRIPTION not in metadata and _CHECKSUM not in data:
         raise StateError(
             f"{source} is a Parquet file, but not a spfilter state file; "
             "give one that save() or the command's `state` option wrote"

@@ -1,0 +1,153 @@
+"""The tuned paths, forced onto small inputs, give the bits of the plain loop."""
+
+import itertools
+import math
+import multiprocessing
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal, localcontext
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import spfilter
+from spfilter import _native
+from tests import oracle
+from tests.front_ends import roles
+from tests.oracle import bits
+from tests.strategies import scenarios
+
+WIDTHS = [128, 256, 512]
+# Threads, lanes and rows in a block. No threads means the general pass.
+PLANS = [(0, False, 1), *itertools.product([1, 2, 3], [False, True], [1, 3, 8])]
+
+
+@pytest.fixture(autouse=True)
+def restore_choices():
+    yield
+    _native.force_path(512, None)
+    spfilter.set_max_threads(None)
+
+
+@pytest.mark.parametrize("keyed", [False, True])
+@pytest.mark.parametrize("ordered", [False, True])
+@given(data=st.data())
+def test_every_path_gives_the_same_output_and_state(keyed, ordered, data):
+    scenario = data.draw(scenarios(keyed=keyed, ordered=ordered, linear=False, max_rows=120))
+    table, states = scenario.table(), []
+    cut = data.draw(st.integers(0, len(table))) if ordered else 0
+    for width, plan in itertools.product(WIDTHS, PLANS):
+        _native.force_path(width, plan)
+        smoother = spfilter.KeyedLowPass("x", **roles(table), **scenario.options)
+        parts = [
+            smoother.smooth(part)["x_smooth"].to_pylist() for part in (table[:cut], table[cut:])
+        ]
+        assert bits(parts[0] + parts[1]) == bits(scenario.expected()), (width, plan)
+        states.append(smoother.state())
+        assert states[-1] == states[0], (width, plan)
+
+
+def signals(rows):
+    random = np.random.default_rng(0)
+    noise = random.normal(size=rows)
+    return {
+        "noise": noise,
+        "walk": noise.cumsum(),
+        "steps": np.repeat(noise[:10], rows // 10),
+        "flat": np.r_[0.0, np.full(rows - 1, 21.5)],
+        "decay": np.r_[1.0, np.zeros(rows - 1)],
+        "gaps": np.where(random.random(rows) < 0.05, np.nan, noise),
+        "long gap": np.r_[noise[:100], np.full(rows - 200, np.nan), noise[:100]],
+        "huge": np.tanh(noise) * 1.7e308,
+    }
+
+
+@pytest.mark.parametrize("name", signals(1000))
+@pytest.mark.parametrize("alpha", [0.9, 0.01, 1e-5])
+def test_a_long_series_on_its_own_path_equals_the_plain_loop(name, alpha):
+    values = signals(300_000)[name]
+    expected = np.array(oracle.smooth(values.tolist(), alpha=alpha, missing="hold"))
+    assert spfilter.lowpass(values, alpha=alpha, missing="hold").tobytes() == expected.tobytes()
+
+
+@pytest.mark.parametrize("keys", [1, 3, 1000, 200_000])
+@pytest.mark.parametrize("spread", [1, 2**40 + 1])
+@pytest.mark.parametrize("options", [{"alpha": 0.01}, {"tau": 900, "interpolation": "linear"}])
+def test_many_rows_give_the_same_bits_on_any_number_of_threads(keys, spread, options):
+    random, rows = np.random.default_rng(keys), 600_000
+    table = pa.table(
+        {
+            "x": signals(rows)["gaps"],
+            "k": random.integers(0, keys, rows) * spread,
+            "t": random.integers(0, 20, rows).cumsum(),
+        }
+    )
+
+    def run():
+        smoother = spfilter.KeyedLowPass("x", by="k", time="t", **options)
+        return smoother.smooth(table)["x_smooth"], smoother.state()
+
+    _native.force_path(128, (0, False, 1))
+    expected = run()
+    _native.force_path(512, None)
+    for threads in (1, 2, 5):
+        spfilter.set_max_threads(threads)
+        assert run() == expected
+
+
+def test_the_exponential_is_within_two_ulp():
+    random = np.random.default_rng(0)
+    edges = np.arange(1, 60) * math.log(2) / 2
+    points = [*10 ** random.uniform(-300, -3, 300), *random.uniform(0, 1, 3000)]
+    points += [*random.uniform(1, 45, 1000), *edges, *np.nextafter(edges, 0)]
+    for z in map(float, points):
+        with localcontext(prec=30 - min(0, Decimal(z).adjusted())):
+            exact = 1 - Decimal(-z).exp()
+            assert abs(Decimal(_native.step_weight(z)) - exact) <= 2 * math.ulp(float(exact)), z
+    assert [_native.step_weight(z) for z in (0.0, 5e-324, 40.0, math.inf)] == [0, 5e-324, 1, 1]
+
+
+def test_one_filter_can_be_shared_between_threads():
+    single, keyed = (
+        spfilter.LowPass(alpha=1e-4, initial=0),
+        spfilter.KeyedLowPass("x", alpha=1e-4, initial=0),
+    )
+
+    def feed(_):
+        for _ in range(100):
+            single.filter(1.0)
+            single.filter(np.ones(99))
+            keyed.smooth(pa.table({"x": np.ones(100)}))
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(feed, range(4)))
+    expected = oracle.smooth([1] * 40_000, alpha=1e-4, initial=0)[-1]
+    assert single.y == keyed.state()["x_level"][0].as_py() == expected
+
+
+FORK = """
+import os, numpy as np, spfilter
+x = np.random.default_rng(0).normal(size=1_000_000)
+spfilter.set_max_threads(4)
+before = spfilter.lowpass(x, alpha=0.1)
+if os.fork() == 0:
+    os._exit(int((spfilter.lowpass(x, alpha=0.1) != before).any()))
+raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
+def test_threads_work_in_a_forked_child():
+    assert subprocess.run([sys.executable, "-c", FORK], timeout=120).returncode == 0
+
+
+@pytest.mark.parametrize(("setting", "printed"), [("3", "3"), ("none", "a whole number")])
+def test_the_environment_limits_threads(monkeypatch, setting, printed):
+    monkeypatch.setenv("SPFILTER_MAX_THREADS", setting)
+    code = "import spfilter; print(spfilter._native.max_threads())"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert printed in (run.stdout or run.stderr).splitlines()[-1]

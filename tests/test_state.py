@@ -1,0 +1,190 @@
+"""State that stops and goes on: splits, engines, failures, and forgetting."""
+
+import copy
+import datetime as dt
+import pickle
+import tempfile
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import spfilter
+from spfilter import KeyedLowPass
+from tests.front_ends import ERRORS, FRONT_ENDS, roles
+from tests.oracle import bits
+from tests.strategies import scenarios
+
+STATEFUL = [front_end for front_end in FRONT_ENDS if front_end.resume]
+KEY_TYPES = [pa.int8(), pa.int64(), pa.uint32(), pa.float32(), pa.float64()]
+
+
+def outputs(smoother, **columns):
+    return smoother.smooth(pa.table(columns))["x_smooth"].to_pylist()
+
+
+@pytest.mark.parametrize("first", STATEFUL, ids=lambda front_end: front_end.name)
+@given(scenario=scenarios(ordered=True), data=st.data())
+def test_any_split_across_any_engines_equals_one_pass(first, scenario, data):
+    table = scenario.table()
+    whole = KeyedLowPass("x", **roles(table), **scenario.options)
+    cuts = sorted(data.draw(st.lists(st.integers(0, len(table)), min_size=1, max_size=3)))
+    with tempfile.TemporaryDirectory() as folder:
+        path, engine, smoothed = Path(folder, "state.parquet"), first, []
+        whole.save(path)
+        for start, end in zip([0, *cuts], [*cuts, None], strict=True):
+            unit = data.draw(st.sampled_from(["s", "ms", "us", "ns"]))
+            part = scenario.table(slice(start, end), unit, data.draw(st.sampled_from(KEY_TYPES)))
+            smoothed += engine.resume(part, path)
+            engine = data.draw(st.sampled_from(STATEFUL))
+        assert bits(smoothed) == bits(whole.smooth(table)["x_smooth"].to_pylist())
+        assert KeyedLowPass.load(path).state() == whole.state()
+
+
+@pytest.mark.parametrize("engine", STATEFUL, ids=lambda front_end: front_end.name)
+def test_a_late_row_is_named_and_changes_nothing(engine, tmp_path):
+    smoother, path = KeyedLowPass("x", by="k", time="t", tau=5), tmp_path / "state.parquet"
+    outputs(smoother, x=[1.0, None], k=["a", "b"], t=[10, 20])
+    smoother.save(path)
+    before = path.read_bytes()
+    with pytest.raises(ERRORS, match=r"row \d is late: its time is 19.*k='b'.*20.*late.+skip"):
+        engine.resume(pa.table({"x": [2, 3, 4], "k": ["a", "c", "b"], "t": [11, 12, 19]}), path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("stored_keys", [2, 5000], ids=["few keys", "more keys than rows"])
+@pytest.mark.parametrize(
+    ("last", "error"),
+    [
+        ({"t": 9.0}, spfilter.LateDataError),
+        ({"t": float("inf")}, spfilter.DataError),
+        ({"k": 0.5}, spfilter.InputTypeError),
+    ],
+)
+def test_a_batch_that_fails_in_its_last_row_leaves_no_trace(stored_keys, last, error):
+    smoother = KeyedLowPass("x", by="k", time="t", tau=5, interpolation="linear")
+    keys = [2**62 + 1, *range(1, stored_keys)]
+    outputs(smoother, x=range(stored_keys), k=keys, t=[10] * stored_keys)
+    untouched = smoother.copy()
+    good = [{"x": row, "k": float(row % 7 * 1111 + 1), "t": 11.0 + row} for row in range(1500)]
+    with pytest.raises(error):
+        smoother.smooth(pa.Table.from_pylist([*good, {"x": 0, "k": 1.0, "t": 9999.0} | last]))
+    assert smoother.state() == untouched.state()
+    retry = pa.Table.from_pylist(good)
+    assert smoother.smooth(retry) == untouched.smooth(retry)
+
+
+def test_late_rows_can_be_skipped_and_counted():
+    smoother = KeyedLowPass("x", time="t", alpha=0.5, late="skip", missing="hold")
+    outputs(smoother, x=[0], t=[10])
+    assert outputs(smoother, x=[8, 99, 4], t=[11, 9, 10]) == [5, None, 2]
+    assert smoother.late_rows == 1
+
+
+def test_each_value_column_keeps_its_own_last_time():
+    smoother = KeyedLowPass(["x", "y"], time="t", half_life=1)
+    smoother.smooth(pa.table({"x": [0, 0], "y": [0, None], "t": [0, 1]}))
+    row = smoother.smooth(pa.table({"x": [8], "y": [8], "t": [2]})).to_pylist()[0]
+    assert (row["x_smooth"], row["y_smooth"]) == pytest.approx((4, 6))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        ({"k": ["1"]}, {"k": [1]}, "numbers.*keys are text"),
+        ({"k": [1]}, {"k": [True]}, "booleans.*keys are numbers"),
+        ({}, {"t": [dt.datetime(2025, 1, 1, tzinfo=dt.UTC)]}, "zoned.*naive"),
+        ({}, {"t": [dt.timedelta(1)]}, "durations.*naive"),
+    ],
+)
+def test_kinds_of_key_and_time_do_not_mix_even_after_a_load(first, second, words):
+    row = {"x": [1], "k": [1], "t": [dt.datetime(2024, 1, 1)]}
+    smoother = KeyedLowPass("x", by="k", time="t", tau="1m")
+    outputs(smoother, **row | first)
+    with pytest.raises(spfilter.SpfilterError, match=words):
+        outputs(pickle.loads(pickle.dumps(smoother)), **row | second)
+
+
+def test_a_categorical_is_its_text_and_nan_is_null():
+    text = KeyedLowPass("x", by="k", alpha=0.5)
+    outputs(text, x=[0, 100], k=["a", "b"])
+    assert outputs(text, x=[20, 8], k=pa.array(["b", "a"]).dictionary_encode()) == [60, 4]
+    numbers = KeyedLowPass("x", by="k", alpha=0.5)
+    assert outputs(numbers, x=[0, 8, 100, 20], k=[None, float("nan"), 0.0, -0.0]) == [0, 4, 100, 60]
+
+
+@pytest.fixture
+def smoother():
+    smoother = KeyedLowPass("x", by=["site", "k"], time="t", alpha=0.5)
+    outputs(smoother, x=[0, 10, 20], site=["p", "p", None], k=[1, 2, 1], t=[5, 6, 7])
+    return smoother
+
+
+def test_the_state_has_a_row_for_each_key(smoother):
+    assert len(smoother) == 3
+    assert smoother.state().to_pydict() == {
+        "site": ["p", "p", None],
+        "k": [1, 2, 1],
+        "newest_time": [5, 6, 7],
+        "x_level": [0, 10, 20],
+    }
+
+
+@pytest.mark.parametrize(
+    "duplicate",
+    [KeyedLowPass.copy, copy.copy, copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))],
+)
+def test_a_copy_goes_on_alone(smoother, duplicate):
+    other = duplicate(smoother)
+    assert outputs(other, x=[8], site=["p"], k=[1], t=[9]) == [4]
+    assert outputs(smoother, x=[2], site=["p"], k=[1], t=[8]) == [1]
+
+
+@pytest.mark.parametrize(
+    ("forget", "expected"),
+    [
+        (lambda smoother: smoother.forget([("p", 2.0), ("q", 9)]), [4, 8, 14]),
+        (lambda smoother: smoother.forget([(None, 1)]), [4, 9, 8]),
+        (lambda smoother: smoother.forget(before=6), [8, 9, 14]),
+    ],
+)
+def test_a_forgotten_key_starts_afresh(smoother, forget, expected):
+    assert (forget(smoother), len(smoother)) == (1, 2)
+    assert outputs(smoother, x=[8] * 3, site=["p", "p", None], k=[1, 2, 1], t=[9] * 3) == expected
+
+
+def test_reset_forgets_times_and_types_too(smoother):
+    smoother.reset()
+    assert outputs(smoother, x=[8], site=[3], k=["a"], t=[0]) == [8]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({}, "either a list of keys or `before`"),
+        ({"keys": ["p"]}, "must be a tuple"),
+        ({"keys": [(1, 1)]}, "keys are text"),
+        ({"before": dt.datetime(2024, 1, 1)}, "earlier times were numbers"),
+    ],
+)
+def test_a_wrong_call_forgets_nothing(smoother, arguments, words):
+    with pytest.raises(spfilter.SpfilterError, match=words):
+        smoother.forget(**arguments)
+    assert len(smoother) == 3
+
+
+@pytest.mark.parametrize(
+    ("table", "error", "words"),
+    [
+        (pa.table({"X ": [1]}), KeyError, "no column 'x'; did you mean 'X '"),
+        (pa.table({"x": [1], "x_smooth": [1]}), ValueError, "already has a column 'x_smooth'"),
+        (pa.table([[1], [2]], ["x", "x"]), ValueError, "2 columns are named 'x'"),
+        ({"x": [1]}, TypeError, "cannot smooth a dict"),
+    ],
+)
+def test_a_wrong_table_is_refused(table, error, words):
+    with pytest.raises(error, match=words) as raised:
+        KeyedLowPass("x", alpha=0.5).smooth(table)
+    assert isinstance(raised.value, spfilter.SpfilterError)

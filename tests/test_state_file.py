@@ -1,0 +1,110 @@
+"""The state file: old ones open, and damaged or foreign ones are refused by name."""
+
+import datetime as dt
+import json
+import pickle
+from pathlib import Path
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from spfilter import KeyedLowPass, StateError, _state_file
+
+# These files are what a release wrote. Never write them again; add new ones for a new version.
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.fixture
+def path(tmp_path):
+    smoother = KeyedLowPass("x", by="k", time="t", tau=3)
+    smoother.smooth(pa.table({"x": [1.5, 2.5], "k": ["a", "b"], "t": [1, 2]}))
+    smoother.save(tmp_path / "state.parquet")
+    return tmp_path / "state.parquet"
+
+
+def test_a_version_1_file_goes_on_with_the_same_bits():
+    smoother = KeyedLowPass.load(STORED / "state_v1.parquet")
+    rows = json.loads((STORED / "state_v1_next.json").read_text())
+    expected = pa.Table.from_pylist(
+        [row | {"ts": dt.datetime.fromisoformat(row["ts"])} for row in rows]
+    )
+    assert smoother.smooth(expected.drop_columns(["temp_lp", "rh_lp"])) == expected
+
+
+def test_version_1_pickles_go_on():
+    single, keyed = pickle.loads((STORED / "filters_v1.pickle").read_bytes())
+    assert single.filter(8) == 6
+    assert keyed.smooth(pa.table({"x": [8], "k": [7]}))["x_smooth"].to_pylist() == [6]
+
+
+def test_any_parquet_reader_can_read_it(path):
+    assert pl.read_parquet(path).select("k", "x_level").rows() == [("a", 1.5), ("b", 2.5)]
+    description = json.loads(pq.read_metadata(path).metadata[b"spfilter"])
+    assert (description["format_version"], description["options"]) == (1, {"tau": 3})
+
+
+def test_the_stored_weight_wins_over_the_options(tmp_path):
+    smoother = KeyedLowPass("x", tau=3, initial=0)
+    smoother._recipe.settings["alpha"] = 0.25
+    smoother.save(tmp_path / "state")
+    loaded = KeyedLowPass.load(tmp_path / "state")
+    assert loaded.smooth(pa.table({"x": [8]}))["x_smooth"].to_pylist() == [2]
+
+
+def test_every_truncation_is_called_one(path):
+    whole = path.read_bytes()
+    for length in range(len(whole)):
+        with pytest.raises(StateError, match="truncated"):
+            _state_file.decode(whole[:length], "it")
+
+
+def test_no_changed_byte_goes_unnoticed(path):
+    whole = path.read_bytes()
+    for at in range(len(whole)):
+        with pytest.raises(StateError, match=r"altered|truncated|newer"):
+            _state_file.decode(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :], "it")
+
+
+def test_a_file_edited_with_another_tool_is_altered(path):
+    table = pq.read_table(path)
+    pq.write_table(table.slice(1), path)
+    with pytest.raises(StateError, match="altered"):
+        KeyedLowPass.load(path)
+
+
+def test_a_newer_version_asks_for_an_upgrade(path, monkeypatch):
+    smoother = KeyedLowPass.load(path)
+    with monkeypatch.context() as future:
+        future.setattr(_state_file, "FORMAT_VERSION", 2)
+        smoother.save(path)
+    with pytest.raises(StateError, match=r"format version 2, from a newer spfilter.*upgrade"):
+        KeyedLowPass.load(path)
+
+
+def test_other_files_are_told_apart(path):
+    smoother = KeyedLowPass.load(path)
+    pq.write_table(smoother.state(), path)
+    with pytest.raises(StateError, match="a Parquet file, but not a spfilter state file"):
+        KeyedLowPass.load(path)
+    path.write_text("k,x\na,1\n")
+    with pytest.raises(StateError, match="nor Parquet at all"):
+        KeyedLowPass.load(path)
+    path.unlink()
+    with pytest.raises(FileNotFoundError, match="cannot read the state file"):
+        KeyedLowPass.load(path)
+
+
+def test_a_failed_save_leaves_the_earlier_file(path, monkeypatch):
+    before, smoother = path.read_bytes(), KeyedLowPass("y", alpha=0.5)
+    with pytest.raises(StateError, match="cannot write the state file"):
+        smoother.save(path / "below a file")
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(StateError, match=r"No space left.*unchanged"):
+        smoother.save(path)
+    assert [file.read_bytes() for file in path.parent.iterdir()] == [before]
