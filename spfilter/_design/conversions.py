@@ -3,34 +3,44 @@
 import math
 from typing import Unpack
 
-from spfilter._lengths import Duration
+from spfilter._errors import OptionError
+from spfilter._lengths import Duration, spell
 from spfilter._options import check_names
 from spfilter._rate import LN_2, Rate, RateOptions
 
+# The weight whose gain is -3 dB at half the sample rate. A larger one never falls that far.
+_LARGEST_WITH_3DB = Rate("cutoff_3db", 0.5, None).alpha()
 
-class Design:
-    """Converts between the ways to say how much a fixed step smooths. Immutable.
 
-    Lengths are in samples and frequencies in cycles a sample, or, with `sample_rate`,
-    in seconds and Hz.
-
-    >>> round(Design(decay=0.99).tau, 3)
-    99.499
-    """
+class Conversions:
+    """The part of `Design` that turns any one of the eight rate options into the others."""
 
     __slots__ = ("_alpha", "_rate")
 
     def __init__(self, **options: Unpack[RateOptions]) -> None:
         check_names(options, RateOptions.__annotations__)
-        self._rate = Rate.parse(options)
-        self._alpha = self._rate.alpha()
+        self._rate = rate = Rate.parse(options)
+        if isinstance(rate.amount, Duration) and rate.sample_rate is None:
+            raise OptionError(
+                f"{rate} is a duration, so a design needs `sample_rate` too; "
+                f"to count in samples, give a plain number like {spell(rate.name, 20)}"
+            )
+        self._alpha = rate.alpha()
+
+    @property
+    def _given(self) -> float:
+        amount = self._rate.amount
+        return amount.seconds if isinstance(amount, Duration) else amount
 
     def _given_or(self, name: str, derived: float) -> float:
         """The option that was given reads back exactly."""
-        amount = self._rate.amount
-        if name != self._rate.name:
-            return derived
-        return amount.seconds if isinstance(amount, Duration) else amount
+        return self._given if name == self._rate.name else derived
+
+    @property
+    def _keywords(self) -> str:
+        """The options as they would be typed in a call."""
+        rate = "" if self.sample_rate is None else f", sample_rate={self.sample_rate!r}"
+        return f"{self._rate.name}={self._given!r}{rate}"
 
     @property
     def sample_rate(self) -> float | None:
@@ -60,6 +70,11 @@ class Design:
     @property
     def tau(self) -> float:
         """The time constant, in which a step is 63% answered."""
+        # A weight close to 1 has lost most of the digits of the length that it came from.
+        if self._rate.name == "half_life":
+            return self._given / LN_2
+        if self._rate.name == "cutoff":
+            return 1 / (2 * math.pi * self._given)
         samples = -1 / math.log1p(-self._alpha) if self._alpha < 1 else 0.0
         return self._given_or("tau", samples / (self.sample_rate or 1))
 
@@ -76,21 +91,9 @@ class Design:
     @property
     def cutoff_3db(self) -> float | None:
         """The frequency at which the gain is -3 dB, or None if it never falls that far."""
-        sine = self._alpha / (2 * math.sqrt(self.decay)) if self.decay else math.inf
-        if sine > 1 and self._rate.name != "cutoff_3db":
+        if self._rate.name == "cutoff_3db":
+            return self._given
+        if self._alpha > _LARGEST_WITH_3DB:
             return None
-        cycles = math.asin(min(sine, 1)) / math.pi
-        return self._given_or("cutoff_3db", cycles * (self.sample_rate or 1))
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Design):
-            return NotImplemented
-        return (self.alpha, self.sample_rate) == (other.alpha, other.sample_rate)
-
-    def __hash__(self) -> int:
-        return hash((self.alpha, self.sample_rate))
-
-    def __repr__(self) -> str:
-        name = self._rate.name
-        rate = "" if self.sample_rate is None else f", sample_rate={self.sample_rate!r}"
-        return f"Design({name}={getattr(self, name)!r}{rate})"
+        sine = self._alpha / (2 * math.sqrt(1 - self._alpha))
+        return math.asin(min(sine, 1)) / math.pi * (self.sample_rate or 1)
