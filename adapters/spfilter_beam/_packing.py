@@ -1,0 +1,216 @@
+"""Checks elements and turns them into blocks. A bad row is rejected alone."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Mapping
+from operator import attrgetter, itemgetter
+from typing import Any
+
+import pyarrow as pa
+from apache_beam.utils.timestamp import Timestamp
+
+from spfilter import _native
+from spfilter._columns import to_column
+from spfilter._errors import DataError, InputTypeError, SpfilterError, no_such_column
+from spfilter._options import Options
+from spfilter._settings import resolve
+from spfilter_beam import _blocks as blocks
+from spfilter_beam._cells import PLAIN, kinds_of, to_cells
+from spfilter_beam._job import Job
+from spfilter_beam._outputs import rejected, rejected_block
+
+# A filter that changes nothing, so that the core reads the numbers and words the errors.
+_IDENTITY = resolve(Options.parse({"alpha": 1}), timed=False)
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+
+
+class Packer:
+    """Gathers `blocks` of good rows and `rejections` of bad ones."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._recipe = job, job.recipe
+        self._inputs = [*job.recipe.inputs, *([] if job.sequence is None else [job.sequence])]
+        self.blocks: list[pa.Table] = []
+        self.rejections: list[Any] = []
+
+    def add_rows(self, rows: list[Any]) -> None:
+        if set(map(type, rows)) - {dict}:
+            rows = list(self._as_dicts(rows))
+        if rows and len(set(map(len, rows))) == 1 and self._try_dicts(rows) is None:
+            return
+        for alike in _grouped(rows, tuple):
+            try:
+                self._check_names(list(alike[0]))
+            except SpfilterError as error:
+                self.rejections += rejected(alike, error)
+                continue
+            for same_types in _grouped(alike, self._input_types):
+                self._isolate_dicts(same_types)
+
+    def add_batch(self, batch: pa.RecordBatch | pa.Table) -> None:
+        if not len(batch):
+            return
+        try:
+            self._check_names(batch.schema.names)
+            table = _plain_table(pa.table(batch))
+            form = blocks.TABLE if isinstance(batch, pa.Table) else blocks.BATCH
+            self._add_block(table.column, table, form)
+        except (SpfilterError, pa.ArrowException) as error:
+            # Any other error is about a column's type, and so about every row.
+            if isinstance(error, DataError) and len(batch) > 1:
+                self.add_batch(batch.slice(0, len(batch) // 2))
+                self.add_batch(batch.slice(len(batch) // 2))
+            else:
+                self.rejections += rejected([batch], error)
+
+    def _as_dicts(self, rows: list[Any]) -> Iterator[dict[Any, Any]]:
+        for row in rows:
+            if isinstance(row, Mapping):
+                yield dict(row)
+            elif hasattr(row, "_asdict"):
+                yield dict(row._asdict())
+            else:
+                self.rejections += rejected(
+                    [row],
+                    f"an element is a {type(row).__name__}; "
+                    "give dicts, NamedTuples, beam.Rows or Arrow batches",
+                )
+
+    def _check_names(self, names: list[Any]) -> None:
+        for name in names:
+            if not isinstance(name, str):
+                raise InputTypeError(f"a field is named {name!r}; name every field with text")
+        self._recipe.check_columns(names)
+        if self._job.sequence is not None and self._job.sequence not in names:
+            raise no_such_column(self._job.sequence, names)
+
+    def _input_types(self, row: dict[str, Any]) -> tuple[Any, ...]:
+        items = [row[name] for name in self._inputs]
+        return tuple((type(item), getattr(item, "tzinfo", None) is None) for item in items)
+
+    def _isolate_dicts(self, rows: list[dict[str, Any]]) -> None:
+        if (error := self._try_dicts(rows)) is None:
+            return
+        if len(rows) == 1:
+            self.rejections += rejected(rows, error)
+        else:
+            self._isolate_dicts(rows[: len(rows) // 2])
+            self._isolate_dicts(rows[len(rows) // 2 :])
+
+    def _try_dicts(self, rows: list[dict[str, Any]]) -> Exception | None:
+        """Add all of the rows or none. They must have as many fields as each other."""
+        try:
+            self._check_names(list(rows[0]))
+            fields, columns, inputs = [], [], {}
+            for name in rows[0]:
+                items = list(map(itemgetter(name), rows))
+                kinds = kinds_of(items)
+                code, cells = to_cells(name, items, kinds)
+                fields.append(blocks.coded_field(name, code, cells))
+                columns.append(cells)
+                if name in self._inputs:
+                    inputs[name] = cells if code == PLAIN else self._to_input(name, items, kinds)
+            table = pa.Table.from_arrays(columns, schema=pa.schema(fields))
+            self._add_block(inputs.__getitem__, table, blocks.DICTS)
+        except MemoryError:
+            raise
+        except Exception as error:  # A row can hold any object, and so raise anything.
+            return error
+        return None
+
+    def _to_input(self, name: str, items: list[Any], kinds: set[type]) -> Any:
+        if len(kinds) > 1 and kinds != {int, float}:
+            raise InputTypeError(f"'{name}' mixes types")
+        if kinds == {Timestamp}:
+            items = [at and _EPOCH + dt.timedelta(microseconds=at.micros) for at in items]
+        elif kinds == {dt.datetime}:
+            # The core would take ten times as long.
+            zones = list(map(attrgetter("tzinfo"), filter(None, items)))
+            if all(zones) or not any(zones):
+                return pa.array(items, pa.timestamp("us", "UTC" if zones[0] else None))
+        only_read = name not in (*self._recipe.by, self._recipe.time, self._job.sequence)
+        return to_column(name, items, readings=only_read)[1]
+
+    def _add_block(self, column: Callable[[str], Any], rows: pa.Table, form: bytes) -> None:
+        values, keys, time, _ = self._recipe.batch(column)
+        assert time is not None
+        inputs = {
+            blocks.TIME: self._read_times(*time),
+            blocks.KEY_HASH: pa.array(_native.key_hashes(keys, len(rows))),
+            blocks.SEQUENCE: self._read_sequence(column, len(rows)),
+        }
+        for index, (_, key) in enumerate(keys):
+            inputs[blocks.key_name(index)] = _plain_key(key)
+        for index, readings in enumerate(_native.lowpass(_IDENTITY, (values, [], None, 0))):
+            inputs[blocks.value_name(index)] = pa.array(readings)
+        block = blocks.new_block(inputs, rows, form)
+        if block[blocks.TIME].null_count:
+            timeless = block[blocks.TIME].is_null()
+            reason = f"the row has no time in '{time[0]}'; give it one, or filter such rows out"
+            self.rejections += rejected_block(block.filter(timeless), reason)
+            block = block.filter(block[blocks.TIME].is_valid())
+        self.blocks.append(block)
+
+    def _read_times(self, name: str, data: Any) -> pa.Array:
+        times = pa.array(_native.read_times(self._recipe.settings, (name, data)))
+        if not pa.types.is_timestamp(times.type) and not pa.types.is_null(times.type):
+            raise InputTypeError(
+                f"the time column '{name}' holds {times.type}, which Beam's watermark cannot "
+                "follow; give datetimes, or numbers since 1970 with `time_unit`"
+            )
+        return times
+
+    def _read_sequence(self, column: Callable[[str], Any], rows: int) -> Any:
+        if (name := self._job.sequence) is None:
+            return pa.nulls(rows)
+        numbers = column(name)
+        if not pa.types.is_integer(numbers.type) and numbers.null_count < rows:
+            raise InputTypeError(
+                f"the sequence column '{name}' holds {numbers.type}; convert it to integers"
+            )
+        try:
+            return numbers.cast(pa.int64())
+        except pa.ArrowInvalid:
+            raise DataError(f"'{name}' does not fit a signed 64-bit integer; reduce it") from None
+
+
+def _grouped(rows: list[Any], key: Callable[[Any], tuple[Any, ...]]) -> list[list[Any]]:
+    groups: dict[tuple[Any, ...], list[Any]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return list(groups.values())
+
+
+def _plain_key(key: Any) -> Any:
+    """A column of the null key has no type, so that it goes with keys of any."""
+    return pa.nulls(len(key)) if key.null_count == len(key) else key
+
+
+def _plain_table(table: pa.Table) -> pa.Table:
+    """Without the encodings that Arrow cannot always take rows from, or join."""
+    for index, field in enumerate(table.schema):
+        if (plain := _plain_field(field)) != field:
+            table = table.set_column(index, plain, _decoded(table.column(index), plain.type))
+    return table
+
+
+def _decoded(column: pa.ChunkedArray, plain: pa.DataType) -> pa.ChunkedArray:
+    if pa.types.is_dictionary(column.type):
+        # Decoding takes rows, so the values have to be plain first.
+        column = column.cast(pa.dictionary(column.type.index_type, plain))
+    return column.cast(plain)
+
+
+def _plain_field(field: pa.Field) -> pa.Field:
+    kind = field.type
+    if pa.types.is_dictionary(kind):
+        return _plain_field(pa.field(field.name, kind.value_type))
+    if pa.types.is_string_view(kind):
+        return field.with_type(pa.large_string())
+    if pa.types.is_binary_view(kind):
+        return field.with_type(pa.large_binary())
+    if pa.types.is_struct(kind):
+        return field.with_type(pa.struct([_plain_field(part) for part in kind]))
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        make = pa.list_ if pa.types.is_list(kind) else pa.large_list
+        return field.with_type(make(_plain_field(kind.value_field)))
+    return field

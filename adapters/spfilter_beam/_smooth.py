@@ -1,0 +1,169 @@
+"""The transform: packs elements into blocks, sends each to its shard, and smooths it there."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import pyarrow as pa
+from apache_beam.io.filesystem import CompressionTypes
+from apache_beam.io.filesystems import FileSystems
+from apache_beam.options.pipeline_options import GoogleCloudOptions, StandardOptions
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.typehints.decorators import IOTypeHints
+
+from spfilter import KeyedLowPass
+from spfilter._errors import OptionError, StateError
+from spfilter._keyed import check_smoother
+from spfilter._lengths import LengthLike
+from spfilter._state_file import decode
+from spfilter_beam import _blocks as blocks
+from spfilter_beam._families import votes_of_blocks
+from spfilter_beam._job import Job, plan_job
+from spfilter_beam._outputs import LATE, REJECTED, STATE
+from spfilter_beam._packing import Packer
+from spfilter_beam._seed import stage
+from spfilter_beam._shard import SmoothShard
+from spfilter_beam._stored import to_record
+
+
+class SmoothResult(NamedTuple):
+    """The outputs of `Smooth`. Each input row is in exactly one of the first three."""
+
+    smoothed: Any
+    """The rows with their smoothed columns added: dicts for rows, and batches for batches."""
+    late: Any
+    """The rows that came after their time had been passed, unchanged."""
+    rejected: Any
+    """Dicts of a `"row"` (or a batch) that cannot be smoothed, and the `"reason"`."""
+    state: Any
+    """When input ends, one Arrow table of keys and levels for each shard. See `WriteState`."""
+
+
+class Smooth(beam.PTransform):
+    """Smooths unordered rows as if they were sorted, and gives a `SmoothResult`.
+
+    The input holds dicts, NamedTuples, `beam.Row`s or Arrow batches, in the global window. A
+    stream's watermark must follow the filter's time column. Outputs carry the timestamp of the
+    flush that released them; for bounded input, that is the end of the global window.
+
+    Args:
+        smoother: A `KeyedLowPass` with `time`, or the path of a state file in any of Beam's file
+            systems. The job starts from its state, and never changes it. A large state goes to
+            the workers through the pipeline's `--temp_location`.
+        max_delay: How far behind the watermark a row may come. Each row of a stream waits until
+            the watermark has passed its time by this much. Bounded input waits for its end.
+        flush_every: The least event time between two flushes of a shard. The default is an
+            eighth of `max_delay` in whole seconds, and at least one second.
+        shards: How many groups the keys are spread over, which limits parallelism. It cannot
+            change when a running job is upgraded.
+        sequence: An integer column that orders a key's rows with equal times. Without it, they
+            are ordered by a hash of their readings.
+    """
+
+    def __init__(
+        self,
+        smoother: KeyedLowPass | str | os.PathLike[str],
+        *,
+        max_delay: LengthLike = "0s",
+        flush_every: LengthLike | None = None,
+        shards: int = 16,
+        sequence: str | None = None,
+    ) -> None:
+        super().__init__()
+        if isinstance(smoother, str | os.PathLike):
+            smoother = _load(os.fspath(smoother))
+        check_smoother(smoother)
+        self._job = plan_job(smoother._recipe, max_delay, flush_every, shards, sequence)
+        self._state = smoother.state()
+        clock = self._state.schema.types[len(smoother.by)]
+        if not pa.types.is_timestamp(clock) and not pa.types.is_null(clock):
+            raise OptionError(
+                f"the filter's earlier times were {clock}, which Beam's watermark cannot follow; "
+                "build its state from datetimes, or from numbers since 1970 with `time_unit`"
+            )
+
+    def expand(self, rows: Any) -> SmoothResult:
+        if not isinstance(rows.windowing.windowfn, GlobalWindows):
+            raise OptionError(
+                f"the input is in {type(rows.windowing.windowfn).__name__}, and the filter would "
+                "start again in each window; smooth first and window afterwards"
+            )
+        job, options = self._job, rows.pipeline.options
+        seed = stage(job, self._state, options.view_as(GoogleCloudOptions).temp_location)
+        streaming = not rows.is_bounded or options.view_as(StandardOptions).streaming
+
+        # Runners find a job's state by these labels, so they must never change.
+        pack = beam.ParDo(_Pack(job)).with_output_types(tuple[int, bytes])
+        packed = rows | "Pack" >> pack.with_outputs(REJECTED, main="blocks")
+        starts = (
+            rows.pipeline
+            | "Begin" >> beam.Impulse()
+            | "EachShard" >> beam.FlatMap(_starts, job.shards).with_output_types(tuple[int, bytes])
+            | "Rewindow" >> beam.WindowInto(rows.windowing)
+        )
+        smooth = beam.ParDo(SmoothShard(job, seed, streaming=streaming)).with_output_types(Any)
+        outputs = (
+            (packed.blocks, starts)
+            | "Records" >> beam.Flatten()
+            | "Shards" >> smooth.with_outputs(LATE, REJECTED, STATE, main="smoothed")
+        )
+        rejected = (packed[REJECTED], outputs[REJECTED]) | "Rejected" >> beam.Flatten()
+        return SmoothResult(outputs.smoothed, outputs[LATE], rejected, outputs[STATE])
+
+    def default_type_hints(self) -> Any:
+        # Beam would read the annotations of `expand`, and warn that it cannot use them.
+        return IOTypeHints.empty()
+
+
+def _load(path: str) -> KeyedLowPass:
+    try:
+        with FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
+            data = file.read()
+    except OSError as error:
+        raise StateError(f"cannot read the state file {path}: {error}; check the path") from error
+    return KeyedLowPass._from_saved(decode(data, path))
+
+
+def _starts(_: bytes, shards: int) -> list[tuple[int, bytes]]:
+    """So that shards with no rows give their state too."""
+    return [(shard, to_record({})) for shard in range(shards)]
+
+
+class _Pack(beam.DoFn):
+    """Gathers a bundle's elements into one record for each shard, as Beam's cost is per element."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def start_bundle(self) -> None:
+        self._rows: list[Any] = []
+        self._packer, self._room = Packer(self._job), blocks.MAX_ROWS
+        self._timestamp: Any = None
+
+    def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Any:
+        # A runner holds the watermark during a bundle, so any of its timestamps will do.
+        self._timestamp = timestamp
+        if type(element) is not dict and isinstance(element, pa.RecordBatch | pa.Table):
+            self._packer.add_batch(element)
+            self._room -= len(element)
+        else:
+            self._rows.append(element)
+            self._room -= 1
+        return self.finish_bundle() if self._room <= 0 else None
+
+    def finish_bundle(self) -> Iterator[Any]:
+        packer, stamp = self._packer, self._timestamp
+        packer.add_rows(self._rows)
+        self.start_bundle()
+        for rejection in packer.rejections:
+            value = GlobalWindows.windowed_value(rejection.value, stamp)
+            yield beam.pvalue.TaggedOutput(REJECTED, value)
+        merged = blocks.merge(packer.blocks)
+        votes = votes_of_blocks(self._job.recipe, merged)
+        for block in merged:
+            hashes = block[blocks.KEY_HASH].to_numpy()
+            for shard, rows in blocks.by_shard(block, hashes, self._job.shards):
+                for piece in blocks.pieces(rows):
+                    header = {"earliest": int(blocks.times_of(piece).min()), "votes": votes}
+                    yield GlobalWindows.windowed_value((shard, to_record(header, piece)), stamp)
