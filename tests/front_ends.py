@@ -41,6 +41,10 @@ class FrontEnd:
     resume: Callable | None = None
     # Whether it sorts a batch by time. If not, it is given sorted rows.
     sorts: bool = True
+    # The share of generated examples that it runs, if it is slow to start.
+    share: float = 1
+    # Parts of the ids of tests that it must fail, and why.
+    gaps: tuple[tuple[str, str], ...] = ()
 
     def __call__(self, table, **options):
         table = pa.table(table)
@@ -128,6 +132,34 @@ def _new_command(table, options):
     return _command(table, words)
 
 
+def _beam(table, options):
+    # Beam takes seconds to import.
+    from tests.beam.harness import run, to_rows
+
+    table = table.append_column("row", pa.array(range(len(table)), pa.int64()))
+    if "t" not in table.column_names:
+        # Beam keeps no order, so only a time can give one.
+        table = table.append_column("t", table["row"].cast(pa.timestamp("s")))
+    smoother = spfilter.KeyedLowPass("x", **roles(table.drop_columns("row")), **options)
+    outcome = run(table.to_batches(700)[::-1], smoother, sequence="row", shards=2)
+    rows = to_rows(outcome.smoothed)
+    for rejection in outcome.rejected:
+        if "has no time" not in rejection["reason"]:
+            raise spfilter.DataError(rejection["reason"])
+        rows += rejection["row"].to_pylist()
+    return [row.get("x_smooth") for row in sorted(rows, key=lambda row: row["row"])]
+
+
+_NO_CLOCK = "a watermark cannot follow durations or plain numbers"
+_BEAM_GAPS = (
+    ("test_agrees_with_pandas[beam-rate3]", "with a time, a half-life is not in samples"),
+    ("test_a_cutoff_is_in_hertz_for_datetimes_and_per_unit_for_numbers", _NO_CLOCK),
+    ("test_linear_interpolation_stays_accurate_for_tiny_steps", _NO_CLOCK),
+    ("-duration[s]-{'tau'", _NO_CLOCK),
+    ("-{'tau': 1.5}", _NO_CLOCK),
+    ("-{'tau': 0.375}", _NO_CLOCK),
+)
+
 FRONT_ENDS = [
     FrontEnd("arrays", _arrays),
     _stateful("core", lambda table, smoother: smoother.smooth(table)["x_smooth"].to_pylist()),
@@ -152,4 +184,5 @@ FRONT_ENDS = [
         sorts=False,
     ),
     FrontEnd("command", _new_command, lambda table, path: _command(table, ["--state", str(path)])),
+    FrontEnd("beam", _beam, share=0.1, gaps=_BEAM_GAPS),
 ]

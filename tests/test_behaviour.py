@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import scipy.signal
-from hypothesis import given
+from hypothesis import given, settings
 
 import spfilter
 from tests import oracle
@@ -36,20 +36,29 @@ def test_known_cases(front_end, case):
     assert front_end(table, **case["options"]) == pytest.approx(case["expected"], abs=1e-12)
 
 
-@given(scenario=scenarios(linear=False))
-def test_equals_the_plain_loop_bit_for_bit(front_end, scenario):
-    assert bits(front_end(scenario.table(), **scenario.options)) == bits(scenario.expected())
+def for_examples(front_end, strategy, check):
+    examples = math.ceil(settings().max_examples * front_end.share)
+    settings(max_examples=examples)(given(strategy)(check))()
 
 
-@given(scenario=scenarios().filter(lambda drawn: "tau" in drawn.rules))
-def test_linear_interpolation_is_the_loop_and_has_the_same_bits_everywhere(front_end, scenario):
-    scenario.rules["interpolation"] = "linear"
-    table = scenario.table()
-    outputs = front_end(table, **scenario.options)
-    size = max((abs(x) for x in scenario.values if x and math.isfinite(x)), default=0) + 1e3
-    assert outputs == pytest.approx(scenario.expected(), abs=size * 1e-14)
-    core = spfilter.KeyedLowPass("x", **roles(table), **scenario.options).smooth(table)
-    assert bits(outputs) == bits(core["x_smooth"].to_pylist())
+def test_equals_the_plain_loop_bit_for_bit(front_end):
+    def check(scenario):
+        assert bits(front_end(scenario.table(), **scenario.options)) == bits(scenario.expected())
+
+    for_examples(front_end, scenarios(linear=False), check)
+
+
+def test_linear_interpolation_is_the_loop_and_has_the_same_bits_everywhere(front_end):
+    def check(scenario):
+        scenario.rules["interpolation"] = "linear"
+        table = scenario.table()
+        outputs = front_end(table, **scenario.options)
+        size = max((abs(x) for x in scenario.values if x and math.isfinite(x)), default=0) + 1e3
+        assert outputs == pytest.approx(scenario.expected(), abs=size * 1e-14)
+        core = spfilter.KeyedLowPass("x", **roles(table), **scenario.options).smooth(table)
+        assert bits(outputs) == bits(core["x_smooth"].to_pylist())
+
+    for_examples(front_end, scenarios().filter(lambda drawn: "tau" in drawn.rules), check)
 
 
 @pytest.fixture(scope="module")
