@@ -204,6 +204,11 @@ def test_bad_options(options, error, words):
         Design(**options)
 
 
+def test_a_bare_number_is_refused_since_its_unit_would_be_a_guess():
+    with pytest.raises(TypeError, match=r"^Design\."):
+        Design(0.9)
+
+
 def test_a_design_is_a_value():
     design = Design(half_life="90s", sample_rate=2)
     assert repr(design) == "Design(half_life=90.0, sample_rate=2.0)"

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,7 @@ from spfilter._design.responses import Floats
 from spfilter._design.source import source
 from spfilter._errors import InputTypeError, OptionError, require
 from spfilter._lengths import parse_number
+from spfilter._rate import RateOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +35,10 @@ class Design(Conversions):
     """
 
     __slots__ = ()
+
+    # Restated so that the reference and Python's own errors name this class, not its base.
+    def __init__(self, **options: Unpack[RateOptions]) -> None:
+        super().__init__(**options)
 
     def impulse_response(self, samples: int) -> Floats:
         """The first outputs for the readings 1, 0, 0, ... from a level of 0.
