@@ -16,8 +16,9 @@ from polars.testing import assert_frame_equal
 import spfilter_polars as sp
 from pipelines.sample_data import readings
 from spfilter._options import OPTION_NAMES
-from spfilter_cli import _plot, _reading, _sources
+from spfilter_cli import _plot, _sources
 from spfilter_cli._flags import flag
+from spfilter_cli._reading import columnar
 
 FILTER = "--value temp --by sensor --time ts --tau 30m"
 WRITERS = {
@@ -37,7 +38,7 @@ READERS = {
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     monkeypatch.setattr(_sources, "BLOCK_BYTES", 3000)
-    monkeypatch.setattr(_reading, "PART_ROWS", 100)
+    monkeypatch.setattr(columnar, "PART_ROWS", 100)
 
 
 @pytest.fixture(scope="module")

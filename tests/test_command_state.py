@@ -152,9 +152,8 @@ def test_csv_keys_are_read_as_the_stored_type(command, stored, good, bad):
     smoother.save("s.parquet")
     if bad:
         Path("in.csv").write_text(f"k,x\n{good},8\n{bad},8\n")
-        assert (
-            "line 3: the state's keys in 'k'" in command("smooth in.csv --state s.parquet", 1).err
-        )
+        said = command("smooth in.csv --state s.parquet", 1).err
+        assert f"line 3: '{bad}' in the column 'k' would not read back the same" in said
     Path("in.csv").write_text(f"k,x\n{good},8\n")
     assert outputs(command("smooth in.csv --state s.parquet").out) == [4]
 

@@ -12,6 +12,7 @@ _EXTENSIONS = {
 }
 FORMATS = tuple(_EXTENSIONS)
 TEXT_FORMATS = ("csv", "jsonl")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
@@ -21,8 +22,16 @@ def _by_extension(path: Path | None) -> str | None:
 
 
 def input_format(path: Path | None, fallback: str | None) -> str:
+    if path and path.suffix.lower() == ".gz":
+        path = path.with_suffix("")
+    suffix = path.suffix.lower() if path else ""
+    if path and suffix in _WORKBOOKS and path.is_file():
+        # Many a web export is text with such a name.
+        with path.open("rb") as file:
+            is_workbook = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+        return "workbook" if is_workbook else "csv"
     # Loggers give their text files all sorts of extensions.
-    return _by_extension(path) or fallback or "csv"
+    return _by_extension(path) or fallback or ("jsonl" if suffix == ".json" else "csv")
 
 
 def output_format(path: Path | None, fallback: str | None, forced: str | None) -> str:

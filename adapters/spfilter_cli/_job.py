@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import dataclasses
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -15,14 +15,15 @@ from tqdm import tqdm
 from spfilter import ColumnError, DataError, InputTypeError, KeyedLowPass, OptionError
 from spfilter._errors import UnsortedError, require
 from spfilter._keyed import Order
-from spfilter_cli._cells import convert
+from spfilter_cli._cells.converter import Converter
+from spfilter_cli._cells.evidence import ReadAgain
 from spfilter_cli._formats import image_format
 from spfilter_cli._parts import Part
-from spfilter_cli._reading import read_parts
+from spfilter_cli._reading.reader import Reader
+from spfilter_cli._repeats import Repeats
 from spfilter_cli._schemas import concatenate
-from spfilter_cli._sources import Source, Stopped
-from spfilter_cli._stopping import Stop
 from spfilter_cli._targets import Target
+from spfilter_cli._text import Escapes
 from spfilter_cli._writing import WiderSchemaNeeded, Writer
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class Totals:
 
     smoother: KeyedLowPass
     plot: "Plot | None"
+    repeats: Repeats
     rows: int = 0
     missing: Counter[str] = field(default_factory=Counter)
 
@@ -43,17 +45,14 @@ class Job:
     """Tries the input in batches first, and holds it whole only if it is out of order."""
 
     def __init__(
-        self,
-        smoother: KeyedLowPass,
-        sources: Sequence[Source],
-        arguments: argparse.Namespace,
-        stop: Stop,
+        self, smoother: KeyedLowPass, reader: Reader, arguments: argparse.Namespace
     ) -> None:
         self._start, self._recipe = smoother, smoother._recipe
-        self._sources, self._arguments, self._stop = sources, arguments, stop
-        self._live = sources[0].is_stream
+        self._reader, self._arguments = reader, arguments
+        self._live = reader.sources[0].is_stream
         stored = smoother.state().schema
-        self._key_types = {name: stored.field(name).type for name in smoother.by}
+        key_types = {name: stored.field(name).type for name in smoother.by}
+        self._converter = Converter(self._recipe, reader, key_types)
         residuals = [f"{name}_residual" for name in smoother.values if arguments.residual]
         self._residuals = dict(zip(residuals, smoother.values, strict=False))
 
@@ -64,6 +63,8 @@ class Job:
                 return self._attempt(target, format_name, schema, whole=whole)
             except UnsortedError:
                 whole = True
+            except ReadAgain:
+                pass
             except WiderSchemaNeeded as needed:
                 if self._live:
                     raise
@@ -73,11 +74,11 @@ class Job:
     def _attempt(
         self, target: Target, format_name: str, schema: pa.Schema | None, *, whole: bool
     ) -> Totals:
-        totals = Totals(self._new_smoother(), self._new_plot())
+        totals = Totals(self._new_smoother(), self._new_plot(), Repeats(self._recipe))
         with target.writing() as file:
-            writer = Writer(file, format_name, schema)
+            writer = Writer(file, format_name, schema, escapes=self._escapes(target))
         try:
-            for part in (self._whole if whole else self._in_batches)(totals.smoother):
+            for part in (self._whole if whole else self._in_batches)(totals):
                 part = self._count(part, totals)
                 with target.writing():
                     writer.write(part, [*self._recipe.outputs, *self._residuals])
@@ -88,6 +89,9 @@ class Job:
         with target.writing():
             writer.close()
         return totals
+
+    def _escapes(self, target: Target) -> Escapes:
+        return Escapes(formulas=self._arguments.escape_formulas, controls=target.is_terminal)
 
     def _new_smoother(self) -> KeyedLowPass:
         if not self._arguments.zero_phase:
@@ -106,16 +110,16 @@ class Job:
         return Plot(self._recipe, image_format(self._arguments.plot))
 
     def _parts(self) -> Iterator[Part]:
-        total = sum(source.size for source in self._sources)
+        total = sum(source.size for source in self._reader.sources)
         # None leaves the bar out where standard error is no terminal.
         hidden = True if self._arguments.quiet or self._live else None
         bar = tqdm(total=total, unit="B", unit_scale=True, delay=1, leave=False, disable=hidden)
-        with bar, contextlib.suppress(Stopped):
-            for source in self._sources:
-                for part in read_parts(source, self._recipe, self._stop):
-                    self._check_columns(part)
-                    yield part
-                    bar.update(part.progress)
+        with bar:
+            for part in self._reader.parts():
+                for converted in self._converter.convert(part):
+                    self._check_columns(converted)
+                    yield converted
+                bar.update(part.progress)
 
     def _check_columns(self, part: Part) -> None:
         names = part.table.column_names
@@ -126,35 +130,37 @@ class Job:
         for name in self._residuals.keys() & {*names, *self._recipe.outputs}:
             raise OptionError(f"--residual would add a second column {name!r}; rename the other")
 
-    def _convert(self, part: Part) -> Part:
-        key_types = self._key_types if part.source.format == "csv" else {}
-        return dataclasses.replace(part, table=convert(part.table, self._recipe, key_types))
-
-    def _in_batches(self, smoother: KeyedLowPass) -> Iterator[Part]:
+    def _in_batches(self, totals: Totals) -> Iterator[Part]:
         def smooth(part: Part) -> Part:
             order: Order = "arrival" if self._live else "parts"
-            table = smoother._smooth_table(self._convert(part).table, order, part.first_row)
+            table = totals.smoother._smooth_table(part.table, order, part.first_row)
             return dataclasses.replace(part, table=table)
 
-        smoother._engine.begin_parts()
+        totals.smoother._engine.begin_parts()
         for part in self._parts():
             yield from _narrowing(smooth, part)
+            self._count_repeats(part.table, totals)
 
-    def _whole(self, smoother: KeyedLowPass) -> Iterator[Part]:
-        parts = [piece for part in self._parts() for piece in _narrowing(self._convert, part)]
+    def _whole(self, totals: Totals) -> Iterator[Part]:
+        parts = list(self._parts())
         if not parts:
             return
         try:
             inputs = concatenate([part.table.select(self._recipe.inputs) for part in parts])
         except pa.ArrowException as error:
             raise DataError(f"the inputs differ in type ({error}); convert them to one") from None
-        outputs, start = smoother._smooth_table(inputs, "sort", 1), 0
+        outputs, start = totals.smoother._smooth_table(inputs, "sort", 1), 0
+        self._count_repeats(inputs, totals)
         for part in parts:
             table = part.table
             for name in self._recipe.outputs:
                 table = table.append_column(name, outputs[name].slice(start, len(part)))
             start += len(part)
             yield dataclasses.replace(part, table=table)
+
+    def _count_repeats(self, table: pa.Table, totals: Totals) -> None:
+        if not self._arguments.quiet:
+            totals.repeats.add(table)
 
     def _count(self, part: Part, totals: Totals) -> Part:
         """Add the residuals, and add the part to the totals."""
@@ -168,7 +174,7 @@ class Job:
         for residual, name in self._residuals.items():
             difference = pc.subtract(readings[name], table[name + self._recipe.suffix])
             present = pc.is_finite(readings[name])
-            table = table.append_column(residual, pc.if_else(present, difference, None))
+            table = table.append_column(residual, pc.if_else(present, difference, pa.NULL))
         if totals.plot:
             totals.plot.add(table)
         return dataclasses.replace(part, table=table)

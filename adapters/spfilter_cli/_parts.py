@@ -17,6 +17,7 @@ class Part:
     first_row: int  # among the source's rows, counting from 1
     lines: Sequence[int] | None = None  # each row's line, in a text file
     json: Sequence[bytes] | None = None  # each row as written, in JSON Lines
+    delimiter: str | None = None  # None where the format has types of its own
     progress: int = 0  # bytes of the source that this part stands for
 
     def __len__(self) -> int:
@@ -31,7 +32,7 @@ class Part:
             json=self.json and self.json[start:stop],
         )
 
-    def place(self) -> str:
-        """Where the first row stands."""
-        where = f"line {self.lines[0]}" if self.lines else f"row {self.first_row}"
+    def place(self, row: int = 0) -> str:
+        """Where the row with this index stands."""
+        where = f"line {self.lines[row]}" if self.lines else f"row {self.first_row + row}"
         return f"{self.source.name}, {where}"

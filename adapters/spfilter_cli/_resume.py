@@ -12,6 +12,7 @@ from spfilter._options import Options
 from spfilter._rate import RATE_NAMES
 from spfilter._state_file import Saved, encode, read_state
 from spfilter_cli._flags import as_flags, given_options
+from spfilter_cli._reading.names import Wanted
 from spfilter_cli._sources import Source
 from spfilter_cli._targets import Target
 from spfilter_cli._terminal import say
@@ -71,25 +72,22 @@ class StateFile:
         return StateError(f"{cause}, so {self._path} is unchanged; run this again")
 
 
-def check_same_filter(saved: Saved, arguments: argparse.Namespace) -> None:
+def check_same_filter(saved: Saved, found: Wanted, arguments: argparse.Namespace) -> None:
     """Flags may repeat what the state file holds, but not differ from it."""
     recipe, given = saved.recipe, given_options(arguments)
+    # A time may come whole in one file, and as a date and a time of day in the next.
+    is_assembled = recipe.time and len(found.times) > 1 and len(Wanted.of(recipe).times) == 1
     columns = {
-        "value": recipe.values,
-        "by": recipe.by,
-        "time": recipe.time,
-        "suffix": recipe.suffix,
+        "value": (recipe.values, found.values),
+        "by": (recipe.by, found.by),
+        "time": (recipe.time, recipe.time if is_assembled else found.time),
+        "suffix": (recipe.suffix, recipe.suffix if arguments.suffix is None else arguments.suffix),
     }
-    differences = []
-    for name, held in columns.items():
-        asked = getattr(arguments, name)
-        same = (
-            sorted(asked) == sorted(held or ())
-            if isinstance(asked, list)
-            else asked in (None, held)
-        )
-        if not same:
-            differences.append((as_flags(name, held), as_flags(name, asked)))
+    differences = [
+        (as_flags(name, held), as_flags(name, asked))
+        for name, (held, asked) in columns.items()
+        if held != asked and not (isinstance(asked, tuple) and set(asked) == set(held or ()))
+    ]
 
     stored, rate_name = recipe.options.as_keywords(), recipe.options.rate.name
     new_rate = {rate_name: None} if given.keys() & set(RATE_NAMES) else {}

@@ -2,12 +2,18 @@
 
 import argparse
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
-from spfilter import KeyedLowPass, OptionError
+from spfilter import ColumnError, DataError, KeyedLowPass, OptionError
+from spfilter_cli._cells.times import check_time_flags
 from spfilter_cli._flags import add_filter_flags, given_options
 from spfilter_cli._formats import FORMATS, output_format
 from spfilter_cli._job import Job, Totals
+from spfilter_cli._reading.names import Wanted
+from spfilter_cli._reading.options import ReadOptions, add_reading_flags
+from spfilter_cli._reading.reader import Reader
+from spfilter_cli._reading.report import Report
 from spfilter_cli._resume import StateFile, check_same_filter
 from spfilter_cli._sources import Source, digest, find_sources
 from spfilter_cli._stopping import Stop
@@ -20,6 +26,9 @@ EPILOG = """\
 examples:
   spfilter smooth readings.csv --value temp --by sensor --time ts --tau 10m -o out.parquet
   spfilter smooth 'logs/*.csv' --value temp --decay 0.9 --plot temp.png -o out.csv
+
+  A meter's export, with local dates and times in two columns:
+  spfilter smooth gas.csv --value 3 --time Date --time Time --timezone Europe/Paris --tau 6h
 
   Go on each night from where the last run stopped:
   spfilter smooth mon.csv -o mon.parquet --state state.parquet --value temp --time ts --tau 10m
@@ -50,22 +59,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="how long to wait for another run on the same state file (default: 10)",
     )
+    files(
+        "--escape-formulas",
+        action="store_true",
+        help="in CSV output, put ' before text that a spreadsheet would run as a formula",
+    )
     files("-q", "--quiet", action="store_true", help="show no progress and no summary")
-    columns = parser.add_argument_group("columns").add_argument
+    columns = parser.add_argument_group("columns, by name or by position from 1").add_argument
     columns("--value", action="append", metavar="COLUMN", help="what to smooth; may be repeated")
     columns("--by", action="append", metavar="COLUMN", help="the key; may be repeated")
-    columns("--time", metavar="COLUMN", help="orders the rows, and measures the gaps between them")
+    columns(
+        "--time",
+        action="append",
+        metavar="COLUMN",
+        help="orders the rows and measures the gaps; repeat it for a date and a time apart",
+    )
     columns("--suffix", help="added to a value column's name for its output (default: _smooth)")
     columns("--residual", action="store_true", help="also add COLUMN_residual: reading - smoothed")
     columns("--zero-phase", action="store_true", help="smooth forward and backward, with no delay")
     add_filter_flags(parser)
+    add_reading_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     sources = find_sources(arguments.inputs, arguments.format)
     output = None if arguments.output == Path("-") else arguments.output
     written = {"--output": output, "--state": arguments.state, "--plot": arguments.plot}
-    check_distinct(written, [source.path for source in sources if source.path])
+    check_distinct(written, [source.path for source in sources])
+    format_name = output_format(output, arguments.format, arguments.output_format)
+    if arguments.escape_formulas and format_name != "csv":
+        raise OptionError(f"--escape-formulas is for CSV output, and this is {format_name}")
     if arguments.zero_phase and (arguments.state or sources[0].is_stream):
         raise OptionError(
             "--zero-phase runs backward from the end of the data, so it cannot be used with "
@@ -74,7 +97,9 @@ def run(arguments: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(Stop(gentle=sources[0].is_stream))
         state = arguments.state and stack.enter_context(StateFile(arguments.state, arguments.wait))
-        smoother = _smoother(arguments, state)
+        reader = _reader(sources, arguments, state, stop)
+        stack.enter_context(_explaining_failure(reader))
+        smoother = _smoother(reader, arguments, state)
         this_run = digest(sources) if state else None
         if this_run and state.saved and state.saved.last_run == this_run:
             say(f"{_names(sources)}: already applied to {arguments.state}; nothing was written")
@@ -84,11 +109,9 @@ def run(arguments: argparse.Namespace) -> None:
         table = stack.enter_context(Target(output, tag, live=sources[0].is_stream))
         plot = arguments.plot and stack.enter_context(Target(arguments.plot, tag))
         state_target = arguments.state and stack.enter_context(Target(arguments.state, tag))
-        job = Job(smoother, sources, arguments, stop)
+        job = Job(smoother, reader, arguments)
         try:
-            totals = job.run(
-                table, output_format(output, arguments.format, arguments.output_format)
-            )
+            totals = job.run(table, format_name)
             if totals.plot:
                 with plot.writing() as file:
                     totals.plot.draw(file)
@@ -105,20 +128,55 @@ def run(arguments: argparse.Namespace) -> None:
                 raise state.not_saved("the output was closed before the end") from None
             raise
     if not arguments.quiet:
-        _summarise(totals, [path for path in written.values() if path])
+        _summarise(totals, reader.report, [path for path in written.values() if path])
 
 
-def _smoother(arguments: argparse.Namespace, state: StateFile | None) -> KeyedLowPass:
-    if state and state.saved:
-        check_same_filter(state.saved, arguments)
-        return KeyedLowPass._from_saved(state.saved)
-    if not arguments.value:
+def _reader(
+    sources: list[Source], arguments: argparse.Namespace, state: StateFile | None, stop: Stop
+) -> Reader:
+    asked = Wanted(*(tuple(getattr(arguments, role) or ()) for role in ("value", "by", "time")))
+    stored = Wanted.of(state.saved.recipe) if state and state.saved else None
+    if stored:
+        asked = Wanted(
+            asked.values or stored.values, asked.by or stored.by, asked.times or stored.times
+        )
+    elif not asked.values:
         absent = f"{arguments.state} does not exist yet, so " if state else ""
         raise OptionError(f"{absent}name a column to smooth with --value")
+    else:
+        # A wrong call must not have to wait for a pipe's first line.
+        _new_smoother(asked, arguments)
+    options = ReadOptions.from_arguments(arguments)
+    check_time_flags(options, has_time=bool(asked.times), has_unit=bool(arguments.time_unit))
+    return Reader(sources, asked, stored, options, stop)
+
+
+@contextlib.contextmanager
+def _explaining_failure(reader: Reader) -> Iterator[None]:
+    """An error in the data may come from a wrong guess, so show the guesses."""
+    try:
+        yield
+    except (ColumnError, DataError):
+        for finding in reader.report.findings():
+            say(finding)
+        raise
+
+
+def _smoother(
+    reader: Reader, arguments: argparse.Namespace, state: StateFile | None
+) -> KeyedLowPass:
+    reader.open()
+    if state and state.saved:
+        check_same_filter(state.saved, reader.columns, arguments)
+        return KeyedLowPass._from_saved(state.saved)
+    return _new_smoother(reader.columns, arguments)
+
+
+def _new_smoother(columns: Wanted, arguments: argparse.Namespace) -> KeyedLowPass:
     return KeyedLowPass(
-        arguments.value,
-        by=arguments.by,
-        time=arguments.time,
+        columns.values,
+        by=columns.by,
+        time=columns.time,
         suffix="_smooth" if arguments.suffix is None else arguments.suffix,
         **given_options(arguments),
     )
@@ -128,11 +186,17 @@ def _names(sources: list[Source]) -> str:
     return sources[0].name if len(sources) == 1 else count(len(sources), "file")
 
 
-def _summarise(totals: Totals, written: list[Path]) -> None:
+def _summarise(totals: Totals, report: Report, written: list[Path]) -> None:
+    for finding in report.findings():
+        say(finding)
     keys = f" for {count(len(totals.smoother), 'key')}" if totals.smoother.by else ""
     say(f"Smoothed {count(totals.rows, 'row')}{keys}.")
     if gaps := [f"{name} {number:,}" for name, number in totals.missing.items() if number]:
         say(f"Missing readings: {', '.join(gaps)}.")
+    if totals.repeats.count:
+        say(f"Repeated in time: {count(totals.repeats.count, 'row')}.")
+    if report.skipped:
+        say(f"Skipped {count(report.skipped, 'bad row')}; the first is {report.first_skipped}.")
     if totals.smoother.late_rows:
         say(f"Skipped {count(totals.smoother.late_rows, 'late row')}.")
     if written:

@@ -3,31 +3,41 @@
 import contextlib
 import os
 import shutil
+import stat
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO, Self, TextIO
 
 from spfilter import OptionError, SpfilterError
 from spfilter._atomic import Draft
 
 
-def check_distinct(written: Mapping[str, Path | None], inputs: Sequence[Path]) -> None:
-    """Refuse to write over an input, or to write two things to one file."""
-    taken = [("an input", path) for path in inputs]
+def check_distinct(written: Mapping[str, Path | None], inputs: Sequence[Path | None]) -> None:
+    """Refuse to write over an input, or to write two things to one file.
+
+    None stands for standard input, and for standard output as `--output`: either may be a file.
+    """
+    taken = {_identity(path or sys.stdin): "an input" for path in inputs}
     for role, path in written.items():
-        if path is None:
+        if path is None and role != "--output":
             continue
-        for other_role, other in taken:
-            both_exist = path.is_file() and other.is_file()
-            if (
-                path.samefile(other)
-                if both_exist
-                else os.path.realpath(path) == os.path.realpath(other)
-            ):
-                raise OptionError(f"{role} {path} is also {other_role}; choose another path")
-        taken.append((role, path))
+        identity = _identity(path or sys.stdout)
+        if identity is not None and identity in taken:
+            name = f"{role} {path}" if path else "standard output"
+            raise OptionError(f"{name} is also {taken[identity]}; choose another path")
+        taken[identity] = role
+
+
+def _identity(file: Path | TextIO) -> object:
+    """Equal for two names of one file. None for a standard stream that is no file."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        status = file.stat() if isinstance(file, Path) else os.fstat(file.fileno())
+        # Some network drives give every file the number 0.
+        if stat.S_ISREG(status.st_mode) and status.st_ino:
+            return status.st_dev, status.st_ino
+    return os.path.realpath(file) if isinstance(file, Path) else None
 
 
 class Target:
@@ -52,6 +62,10 @@ class Target:
             self._file = (
                 self._stream if live else self._own(tempfile.SpooledTemporaryFile(16 << 20))  # noqa: SIM115
             )
+
+    @property
+    def is_terminal(self) -> bool:
+        return self._draft is None and self._stream.isatty()
 
     def _own(self, file: Any) -> Any:
         self._cleanup.enter_context(contextlib.suppress(OSError))

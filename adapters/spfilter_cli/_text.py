@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
@@ -11,6 +12,36 @@ from spfilter_cli._parts import Part
 
 if TYPE_CHECKING:
     import polars as pl
+
+
+# A number that stayed text, like -3.5, is no formula.
+_FORMULA = r"^(?:[\t\r]|\s*[-=+@])"
+_HARMLESS = r"^\s*[-+]?[\d.,]*(?:[eE][-+]?\d+)?\s*$"
+
+
+@dataclass(frozen=True)
+class Escapes:
+    """What text output must be kept from doing."""
+
+    formulas: bool  # in a spreadsheet
+    controls: bool  # on a terminal
+
+
+def csv_lines(table: pa.Table, escapes: Escapes, *, header: bool) -> bytes:
+    import polars as pl
+
+    frame = as_text_table(table)
+    if escapes.formulas:
+        kinds = (pl.String, pl.Categorical, pl.Enum)
+        frame = frame.with_columns(_as_plain_text(c) for c in frame if isinstance(c.dtype, kinds))
+        frame.columns = _as_plain_text(pl.Series(frame.columns)).to_list()
+    return frame.write_csv(include_header=header).encode()
+
+
+def _as_plain_text(column: "pl.Series") -> "pl.Series":
+    cells = column.cast(str)
+    runs = cells.str.contains(_FORMULA) & ~cells.str.contains(_HARMLESS)
+    return cells.str.replace("^", "'").zip_with(runs, cells)
 
 
 def as_text_table(table: pa.Table) -> "pl.DataFrame":

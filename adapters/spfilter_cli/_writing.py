@@ -8,7 +8,8 @@ import pyarrow.parquet as pq
 from spfilter import DataError
 from spfilter_cli._parts import Part
 from spfilter_cli._schemas import conform, widen
-from spfilter_cli._text import as_text_table, json_lines
+from spfilter_cli._terminal import without_controls
+from spfilter_cli._text import Escapes, csv_lines, json_lines
 
 
 class WiderSchemaNeeded(DataError):
@@ -25,7 +26,10 @@ class WiderSchemaNeeded(DataError):
 class Writer:
     """The first part fixes the columns, unless `schema` does."""
 
-    def __init__(self, file: BinaryIO, format_name: str, schema: pa.Schema | None) -> None:
+    def __init__(
+        self, file: BinaryIO, format_name: str, schema: pa.Schema | None, *, escapes: Escapes
+    ) -> None:
+        self._escapes = escapes
         self._file, self._format, self._schema = file, format_name, schema
         self._started = False
         self._arrow: Any = None
@@ -33,15 +37,18 @@ class Writer:
     def write(self, part: Part, added: list[str]) -> None:
         """`added` names the columns that the input did not have."""
         if self._format == "jsonl":
-            self._file.write(json_lines(part, added))
+            self._write_text(json_lines(part, added))
         elif self._format == "csv":
-            text = as_text_table(self._conform(part, added))
-            self._file.write(text.write_csv(include_header=not self._started).encode())
+            table = self._conform(part, added)
+            self._write_text(csv_lines(table, self._escapes, header=not self._started))
         else:
             table = self._conform(part, added)
             self._arrow = self._arrow or self._open(table.schema)
             self._arrow.write_table(table)
         self._started = True
+
+    def _write_text(self, lines: bytes) -> None:
+        self._file.write(without_controls(lines) if self._escapes.controls else lines)
 
     def _open(self, schema: pa.Schema) -> Any:
         if self._format == "arrow":

@@ -1,0 +1,73 @@
+"""Moves data into and out of Arrow by its buffers.
+
+pyarrow's own conversions import pandas, which takes longer than smoothing a small file. So does
+giving a compute function a Python value where it takes a scalar.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Mask: TypeAlias = NDArray[np.bool_]
+Integers: TypeAlias = NDArray[np.int64]
+
+
+def _bits(mask: Mask) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(mask, bitorder="little"))
+
+
+def from_numpy(values: NDArray[Any], present: Mask | None = None) -> pa.Array:
+    data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
+    validity = None if present is None else _bits(present)
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, data])
+
+
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(column, pa.Array):
+        return column
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    return pa.concat_arrays([*column.chunks, pa.nulls(0, column.type)])
+
+
+def to_numpy(column: pa.Array | pa.ChunkedArray, dtype: Any) -> NDArray[Any]:
+    """A view of the values as `dtype`, which must be as wide. Under a null may lie anything."""
+    array = whole(column)
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+
+
+def is_true(column: pa.Array | pa.ChunkedArray) -> Mask:
+    """Null counts as false."""
+    return to_numpy(pc.and_kleene(column, pc.is_valid(column)).cast(pa.uint8()), np.bool_)
+
+
+def is_present(column: pa.Array | pa.ChunkedArray) -> Mask:
+    if column.null_count in (0, len(column)):
+        return np.full(len(column), not column.null_count)
+    return is_true(pc.is_valid(column))
+
+
+def null_where(column: pa.Array, mask: Mask) -> pa.Array:
+    return pc.if_else(from_numpy(mask), pa.NULL, column) if mask.any() else column
+
+
+def texts(cells: Sequence[str | None]) -> pa.Array:
+    encoded = [(cell or "").encode(errors="backslashreplace") for cell in cells]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    validity = _bits(np.array([cell is not None for cell in cells], bool))
+    buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(cells), buffers)
+
+
+def text(cell: str) -> pa.Scalar:
+    return texts([cell])[0]
+
+
+def empty_table(schema: pa.Schema) -> pa.Table:
+    return pa.table([pa.nulls(0, field.type) for field in schema], schema=schema)

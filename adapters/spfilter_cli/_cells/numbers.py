@@ -1,0 +1,200 @@
+"""Reads numbers, with a decimal point or comma and any separator of thousands."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spfilter_cli._arrays import Mask, is_present, null_where, to_numpy, whole
+from spfilter_cli._cells.evidence import Clue, Evidence, ReadAgain
+from spfilter_cli._cells.faults import Fault
+from spfilter_cli._cells.text import Markers, first_cast, matches, text_cells
+from spfilter_cli._parts import Part
+from spfilter_cli._reading.reader import Reader
+from spfilter_cli._sources import Source
+
+_WORDS = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+_GAP = "[ '\u2019\xa0\u2009\u202f]"
+_MINUS = "\u2212"
+# Loggers write these for no reading.
+_SENTINELS = (-999.0, -999.9, -6999.0, -7999.0, -9999.0, -9999.9, -99999.0)
+
+
+def _pattern(mark: str) -> str:
+    groups = rf"[1-9]\d{{0,2}}(?:(?:[{_OTHER[mark]}]\d{{3}})+|(?:{_GAP}\d{{3}})+)"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
+    digits = rf"(?:\d+|{groups}{lakhs})(?:[{mark}]\d*)?|[{mark}]\d+"
+    return rf"[-+{_MINUS}]?(?:(?:{digits})(?:[eE][-+]?\d+)?|(?i:inf|infinity|nan))"
+
+
+_NUMBER = {mark: _pattern(mark) for mark in _WORDS}
+
+
+def is_number(cells: pa.Array) -> Mask:
+    return matches(cells, "|".join(_NUMBER.values()))
+
+
+def na_numbers(words: Iterable[str]) -> dict[str, float]:
+    """The words given to --na that are numbers."""
+    numbers = {}
+    for word in words:
+        try:
+            numbers[word] = float(word.replace(",", "."))
+        except ValueError:
+            continue
+    return numbers
+
+
+def _may_hold(cells: pa.Array, mark: str) -> bool:
+    """A search of the raw bytes, which costs next to nothing."""
+    data = cells.buffers()[2]
+    return data is not None and mark.encode() in data.to_pybytes()
+
+
+class Numbers:
+    """Reads one column of text, part by part."""
+
+    def __init__(self, name: str, reader: Reader, markers: Markers) -> None:
+        self._name, self._reader, self._markers = name, reader, markers
+        self._in_column = Evidence(reader, self._clue_in_column)
+        self._in_table = Evidence(reader, self._clue_in_table)
+        self._point_was_assumed: set[Source] = set()
+
+    def read(
+        self, part: Part, cells: pa.Array, *kinds: pa.DataType
+    ) -> tuple[pa.Array, list[Fault]]:
+        """The cells as the first of these types that holds them, with null for each fault."""
+        mark, clue = self._mark(part, cells)
+        if mark == "." and (numbers := first_cast(cells, *kinds)) is not None:
+            return numbers, []
+        cells = self._markers.remove(cells)
+        if mark == "." and (numbers := first_cast(cells, *kinds)) is not None:
+            return numbers, []
+
+        used = mark or "."
+        fits = matches(cells, _NUMBER[used])
+        if mark is None or (mark == "," and part.delimiter is None):
+            fits &= ~self._in_doubt(part, cells, used)
+        faults = self._faults(cells, is_present(cells) & ~fits, clue)
+        plain = pc.replace_substring(null_where(cells, ~fits), _OTHER[used], "")
+        if any(_may_hold(plain, gap) for gap in _GAP[1:-1]):
+            plain = pc.replace_substring_regex(plain, _GAP, "")
+        plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), _MINUS, "-")
+        if mark == ",":
+            self._reader.report.note(part.source, "decimal commas")
+        elif mark and _may_hold(cells, ",") and matches(null_where(cells, ~fits), ".*,.*").any():
+            self._reader.report.note(part.source, "commas between thousands")
+        return first_cast(plain, *kinds), faults
+
+    def _mark(self, part: Part, cells: pa.Array) -> tuple[str | None, Clue | None]:
+        """The decimal mark, if it can be told, and the cell that tells it."""
+        if self._reader.options.decimal:
+            return self._reader.options.decimal, None
+        if clue := self._in_column.known(part):
+            return clue.answer, clue
+        if not _may_hold(cells, ","):
+            if not _may_hold(cells, "."):
+                return ".", None
+            if _point_is_usual(part):
+                self._point_was_assumed.add(part.source)
+                return ".", None
+        clue = self._in_column.own(part)
+        if clue is None and matches(self._markers.remove(cells), r".*\d[.,]\d{3}").any():
+            clue = self._in_table.own(part) or self._in_column.borrowed(part)
+        if clue and clue.answer == "," and part.source in self._point_was_assumed:
+            if part.source.is_stream:
+                return ".", None
+            self._point_was_assumed.clear()
+            raise ReadAgain
+        return (clue.answer, clue) if clue else (None, None)
+
+    def _in_doubt(self, part: Part, cells: pa.Array, mark: str) -> Mask:
+        # Where the format has numbers of its own, 1.234 may be one, whatever the text beside it.
+        marks = "." if mark == "," else "," if _point_is_usual(part) else ".,"
+        return matches(cells, rf"[-+{_MINUS}]?[1-9]\d{{0,2}}[{marks}]\d{{3}}")
+
+    def _faults(self, cells: pa.Array, rows: Mask, clue: Clue | None) -> list[Fault]:
+        if not rows.any():
+            return []
+        numeric, given = rows & is_number(cells), self._reader.options.decimal
+        remedy = "give --decimal comma or --decimal point"
+        if given:
+            problem, remedy = f"is not a number with a decimal {_WORDS[given]}", "correct it"
+        elif clue:
+            problem = f"does not go with the decimal {_WORDS[clue.answer]} of {clue}"
+            remedy = f"correct one of them, or {remedy}"
+        else:
+            problem = "could have a decimal mark or a separator of thousands"
+        text_remedy = "correct it, name it with --na if it means no reading"
+        return [
+            Fault(self._name, cells, rows & ~numeric, "is not a number", text_remedy),
+            Fault(self._name, cells, numeric, problem, remedy, skippable=bool(given)),
+        ]
+
+    def _clue_in_column(self, part: Part) -> Clue | None:
+        has_column = self._name in part.table.column_names
+        cells = text_cells(part.table[self._name]) if has_column else None
+        return None if cells is None else _first_clue(part, self._markers.remove(cells))
+
+    def _clue_in_table(self, part: Part) -> Clue | None:
+        """From the decimals in other columns of numbers, if they all agree."""
+        columns, clues = self._reader.columns, []
+        for name in part.table.column_names:
+            cells = None if name in columns.by + columns.times else text_cells(part.table[name])
+            if cells is not None:
+                cells = self._markers.remove(cells)
+                if (is_number(cells) == is_present(cells)).all():
+                    clues.append(_first_clue(part, cells))
+        decimals = [clue for clue in clues if clue and clue.answer in clue.cell]
+        return decimals[0] if len({clue.answer for clue in decimals}) == 1 else None
+
+
+def _point_is_usual(part: Part) -> bool:
+    """Whether 1.234 is taken for a decimal. Where semicolons are used, it often is not."""
+    return part.delimiter != ";"
+
+
+def _first_clue(part: Part, cells: pa.Array) -> Clue | None:
+    with_point, with_comma = (matches(cells, _NUMBER[mark]) for mark in ".,")
+    telling = with_point != with_comma
+    if not telling.any():
+        return None
+    row = int(telling.argmax())
+    return Clue.at(part, row, cells[row].as_py(), "." if with_point[row] else ",")
+
+
+class Readings:
+    """Reads one value column, of any type."""
+
+    def __init__(self, name: str, reader: Reader) -> None:
+        self._name, self._reader = name, reader
+        na = reader.options.na
+        self._numbers = Numbers(name, reader, Markers(na))
+        self._na_numbers = list(na_numbers(na).values())
+
+    def read(self, part: Part) -> tuple[pa.Array | pa.ChunkedArray, list[Fault]]:
+        column, faults = part.table[self._name], list[Fault]()
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(column.type.value_type)
+        if (cells := text_cells(column)) is not None:
+            column, faults = self._numbers.read(part, cells, pa.float64())
+        elif not (self._na_numbers and _is_numeric(column.type)):
+            return column, faults
+        values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
+        listed = np.array(self._na_numbers, np.float32 if column.type == pa.float32() else None)
+        missing = np.isnan(values) | np.isin(values, listed)
+        column = null_where(whole(column), missing)
+        if (lowest := pc.min(column).as_py()) in _SENTINELS:
+            hint = (
+                f"{lowest:g} in {self._name!r} is taken for a reading (else give --na {lowest:g})"
+            )
+            self._reader.report.note(part.source, hint)
+        return column, faults
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )

@@ -1,0 +1,259 @@
+"""Reads the time column, or the several columns that a time is spread over."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spfilter import OptionError
+from spfilter_cli._arrays import Integers, Mask, from_numpy, is_present, text, to_numpy, whole
+from spfilter_cli._cells.dates import (
+    DAY,
+    NO_DAY,
+    Written,
+    read_dates,
+    read_serials,
+    read_with_format,
+)
+from spfilter_cli._cells.evidence import Clue, Evidence
+from spfilter_cli._cells.faults import Fault
+from spfilter_cli._cells.numbers import Numbers, is_number, na_numbers
+from spfilter_cli._cells.text import Markers, first_cast, matches, text_cells
+from spfilter_cli._cells.zones import FIRST, SECOND_PASS, UNKNOWN, Local, RepeatedHours, Zone
+from spfilter_cli._parts import Part
+from spfilter_cli._reading.options import ReadOptions
+from spfilter_cli._reading.reader import Reader
+
+_NAIVE, _ZONED = pa.timestamp("ns"), pa.timestamp("ns", "UTC")
+_CLEAN_TYPES = (pa.int64(), _NAIVE, _ZONED)
+_SERIALS = "excel"
+_CLOCK_ALONE = r"(?i)\d+:\d\d[\d:.,]*\s*(?:[ap]m)?"
+
+
+@dataclass(frozen=True)
+class _Stamps:
+    """Times as they were written: some may have had an offset, and others not."""
+
+    ticks: Integers
+    present: Mask
+    is_zoned: Mask
+
+    @property
+    def is_local(self) -> Mask:
+        return self.present & ~self.is_zoned
+
+
+def check_time_flags(options: ReadOptions, *, has_time: bool, has_unit: bool) -> None:
+    given = {
+        f"--{options.date_order}-first": options.date_order,
+        "--time-format": options.time_format,
+        "--timezone": options.timezone,
+    }
+    for flag in filter(given.get, given):
+        if not has_time:
+            raise OptionError(f"{flag} says how times are written, so it needs --time")
+        if has_unit:
+            raise OptionError(f"--time-unit reads numbers as UTC, so leave out {flag}")
+    if options.repeated_hour and not options.timezone:
+        raise OptionError("--repeated-hour is about local times, so it needs --timezone")
+    if options.time_format and options.time_format != _SERIALS:
+        _check_time_format(options.time_format)
+
+
+def _check_time_format(pattern: str) -> None:
+    directives = set(re.findall(r"%(.)", pattern))
+    try:
+        sample = dt.datetime(2024, 1, 31, 13, tzinfo=dt.UTC)
+        dt.datetime.strptime(sample.strftime(pattern), pattern)
+    except (ValueError, re.error) as error:
+        cause = str(error)
+    else:
+        # strptime would drop the afternoon without a word.
+        half = ("I" in directives) != ("p" in directives)
+        cause = "%I and %p go together" if half else "" if directives else "it has no % directive"
+    if cause:
+        raise OptionError(
+            f"--time-format {pattern!r} cannot be used ({cause}); write it like '%d/%m/%Y %H:%M'"
+        )
+
+
+class Times:
+    def __init__(self, name: str, reader: Reader) -> None:
+        self._name, self._reader = name, reader
+        options = self._options = reader.options
+        # With --na 0, the time 0 is still a time.
+        self._markers = Markers(set(options.na) - set(na_numbers(options.na)))
+        self._numbers = Numbers(name, reader, self._markers)
+        self._order = Evidence(reader, self._first_clue)
+        self._zone = None if options.timezone is None else Zone(options.timezone)
+        self._repeated_hours = RepeatedHours(reader, self._locate)
+
+    def read(self, part: Part) -> tuple[pa.Array, list[Fault]]:
+        """With null for each fault."""
+        cells = self._cells(part)
+        times, faults = self._parse(part, cells)
+        if not isinstance(times, _Stamps):
+            return times, faults
+        if self._zone:
+            return self._as_instants(part, cells, times, self._zone, faults), faults
+        is_zoned = bool(times.is_zoned[times.present.argmax()])
+        problem = f"has {'no' if is_zoned else 'a'} time zone, unlike the times before it"
+        others = times.present & (times.is_zoned != is_zoned)
+        remedy = "give --timezone for those that have none"
+        faults.append(Fault(self._name, cells, others, problem, remedy, skippable=False))
+        return from_numpy(times.ticks, times.present).view(_ZONED if is_zoned else _NAIVE), faults
+
+    def _cells(self, part: Part) -> pa.Array:
+        """One column, which is text if it has to be parsed."""
+        table = part.table
+        sources = self._reader.columns.among(table.column_names).times
+        if len(sources) == 1:
+            column = table[sources[0]]
+            if pa.types.is_dictionary(column.type):
+                column = column.cast(column.type.value_type)
+            is_numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+            if is_numeric and self._options.time_format:
+                column = column.cast(pa.string())
+            cells = text_cells(column)
+            return whole(column) if cells is None else cells
+        date, *others = (
+            self._markers.remove(whole(table[name].cast(pa.string()))) for name in sources
+        )
+        # Where dates have a type, they come with a midnight.
+        date = pc.replace_substring_regex(date, r"[ T]00:00:00(\.0+)?$", "")
+        return pc.binary_join_element_wise(date, *others, text(" "))
+
+    def _parse(self, part: Part, cells: pa.Array) -> tuple[pa.Array | _Stamps, list[Fault]]:
+        if not pa.types.is_string(cells.type):
+            return self._typed(cells), []
+        pattern = self._options.time_format
+        if not pattern and (times := first_cast(cells, *_CLEAN_TYPES)) is not None:
+            return self._typed(times if times.null_count < len(times) else pa.nulls(len(times))), []
+        cells = self._markers.remove(cells)
+        if cells.null_count == len(cells):
+            return pa.nulls(len(cells)), []
+        faults: list[Fault] = []
+        if pattern == _SERIALS:
+            serials, faults = self._numbers.read(part, cells, pa.float64())
+            written = read_serials(serials)
+        elif pattern:
+            written = read_with_format(cells, pattern)
+            if not set(re.findall(r"%(.)", pattern)) & set("YyGcx"):
+                self._reader.report.note(part.source, "times with no year, which are put in 1900")
+        elif _mostly_numbers(cells):
+            return self._numbers.read(part, cells, pa.int64(), pa.float64())
+        elif (times := first_cast(cells, _NAIVE, _ZONED)) is not None:
+            return self._typed(times), []
+        else:
+            written = read_dates(cells)
+        days = self._days(part, cells, written, faults)
+        present = days != NO_DAY
+        ticks = np.where(present, days, 0) * DAY + written.clock
+        return _Stamps(ticks, present, written.is_zoned), faults
+
+    def _typed(self, times: pa.Array) -> pa.Array | _Stamps:
+        kind = times.type
+        is_local = pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.tz is None)
+        # Times that nanoseconds cannot hold go on as they are, for the core to refuse by name.
+        if not (self._zone and is_local) or (local := first_cast(times, _NAIVE)) is None:
+            return times
+        return _Stamps(to_numpy(local, np.int64), is_present(local), np.zeros(len(local), bool))
+
+    def _days(self, part: Part, cells: pa.Array, written: Written, faults: list[Fault]) -> Integers:
+        """Settles whether the day or the month comes first."""
+        name, given, pattern = self._name, self._options.date_order, self._options.time_format
+        unread = is_present(cells) & (written.day_first == NO_DAY) & (written.month_first == NO_DAY)
+        if unread.any():
+            undated = unread & matches(cells, _CLOCK_ALONE) & (not pattern)
+            remedy = "name the column of dates with another --time before this one"
+            faults.append(Fault(name, cells, undated, "has no date", remedy, skippable=False))
+            problem = f"does not fit --time-format {pattern!r}" if pattern else "is not a time"
+            remedy = "correct one of the two" if pattern else "correct it, give --time-format"
+            problem += " in the years 1678 to 2261" if _far_year(cells, unread) else ""
+            faults.append(Fault(name, cells, unread & ~undated, problem, remedy))
+        in_doubt = written.day_first != written.month_first
+        if not in_doubt.any():
+            return written.day_first
+
+        clue = None if given else self._order.own(part) or self._order.borrowed(part)
+        order = given or (clue and clue.answer)
+        if order not in ("day", "month"):
+            problem, remedy = (
+                "could have the day or the month first",
+                "give --day-first or --month-first",
+            )
+            if order == "year":
+                problem = "could have the year first"
+                remedy += ", or else --time-format with %y first"
+            faults.append(Fault(name, cells, in_doubt, problem, remedy, skippable=False))
+            return np.where(in_doubt, NO_DAY, written.day_first)
+        self._reader.report.note(part.source, f"{order}-first dates")
+        days = written.day_first if order == "day" else written.month_first
+        problem = f"is not a {order}-first date" + (f", unlike {clue}" if clue else "")
+        remedy = (
+            "correct it" if given else "correct one of them, or give --day-first or --month-first"
+        )
+        faults.append(Fault(name, cells, in_doubt & (days == NO_DAY), problem, remedy, bool(given)))
+        return days
+
+    def _first_clue(self, part: Part) -> Clue | None:
+        cells = self._cells(part)
+        if not pa.types.is_string(cells.type) or first_cast(cells, *_CLEAN_TYPES) is not None:
+            return None
+        written = read_dates(cells := self._markers.remove(cells))
+        telling = (written.day_first == NO_DAY) != (written.month_first == NO_DAY)
+        if not telling.any():
+            return None
+        row = int(telling.argmax())
+        order = "month" if written.day_first[row] == NO_DAY else "day"
+        days = written.day_first if order == "day" else written.month_first
+        # 24/01/30 and 24/01/31 are a day apart rather than a year.
+        read = days != NO_DAY
+        by_year = written.year_first[read]
+        if (by_year != NO_DAY).all() and np.ptp(by_year) < np.ptp(days[read]):
+            order = "year"
+        return Clue.at(part, row, cells[row].as_py(), order)
+
+    def _locate(self, part: Part) -> Local | None:
+        times, _ = self._parse(part, self._cells(part))
+        if self._zone and isinstance(times, _Stamps):
+            return self._zone.locate(times.ticks, times.is_local)
+        return None
+
+    def _as_instants(
+        self, part: Part, cells: pa.Array, times: _Stamps, zone: Zone, faults: list[Fault]
+    ) -> pa.Array:
+        local, report = zone.locate(times.ticks, times.is_local), self._reader.report
+        if local.is_local.any():
+            report.note(part.source, f"local times in {zone.name}")
+        passes = np.full(len(part), FIRST)
+        if local.is_repeated.any():
+            passes[local.is_repeated] = self._repeated_hours.passes(part, local)
+            if (passes[local.is_repeated] != UNKNOWN).any():
+                report.note(part.source, "a repeated hour, told apart by the order of its rows")
+            if given := self._options.repeated_hour:
+                passes[passes == UNKNOWN] = FIRST if given == "first" else SECOND_PASS
+        never, unknown = local.is_local & ~local.exists, passes == UNKNOWN
+        problem = f"does not exist in {zone.name}, where the clocks went forward"
+        remedy = "for a clock that ignores summer time give an offset like --timezone UTC+01:00"
+        faults.append(Fault(self._name, cells, never, problem, remedy))
+        problem = f"comes twice in {zone.name}, and the order of the rows does not tell which it is"
+        remedy = "name the keys with --by, give --repeated-hour first or second"
+        faults.append(Fault(self._name, cells, unknown, problem, remedy))
+        instants = np.where(passes == SECOND_PASS, local.latest, local.earliest)
+        ticks = np.where(times.is_zoned, times.ticks, instants)
+        return from_numpy(ticks, times.present & ~never & ~unknown).view(_ZONED)
+
+
+def _mostly_numbers(cells: pa.Array) -> bool:
+    sample = cells.drop_null().slice(0, 1000)
+    return bool(2 * is_number(sample).sum() >= len(sample))
+
+
+def _far_year(cells: pa.Array, rows: Mask) -> bool:
+    """Whether the first of these rows seems to have a year that is out of range."""
+    years = re.findall(r"(?<![\d.,+])\d{4}(?!\d)", cells[int(rows.argmax())].as_py())
+    return bool(years) and not 1678 <= int(years[0]) <= 2261

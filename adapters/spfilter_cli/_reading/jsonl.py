@@ -1,0 +1,178 @@
+"""Reads JSON Lines a block at a time.
+
+Python's parser is used because the faster ones settle on one type for a field and convert the
+rest, which would merge the keys 7 and "7" and round large integers.
+"""
+
+import contextlib
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from spfilter import ColumnError, DataError, InputTypeError
+from spfilter_cli._arrays import from_numpy, texts
+from spfilter_cli._parts import Part
+from spfilter_cli._reading import limits
+from spfilter_cli._reading.layout import too_wide
+from spfilter_cli._reading.names import find, fold, position, select
+from spfilter_cli._reading.request import Request
+
+# Comments, the fence of a block of Markdown, and the brackets of an array with an object a line.
+_NOT_A_ROW = re.compile(rb"(?://|#|```).*|[\[\]]")
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
+# Rows that each have fields of their own would otherwise make a huge, nearly empty table.
+_PART_CELLS = 1 << 22
+
+
+def read_jsonl(request: Request, blocks: Iterable[bytes]) -> Iterator[Part]:
+    row, line = 1, 0
+    fields: dict[str, None] = {}
+    for block in blocks:
+        records, written, lines, failure = [], [], [], None
+        for text in block.removesuffix(b"\n").split(b"\n"):
+            line += 1
+            if not (text := text.strip().removesuffix(b",").rstrip()):
+                continue
+            try:
+                record = _parse(request, text, line)
+                if record is None:
+                    continue
+                if not record.keys() <= fields.keys():
+                    fields.update(dict.fromkeys(record))
+                    if len(fields) > limits.COLUMNS:
+                        raise too_wide(request.place(line))
+            except DataError as error:
+                failure = error
+                break
+            records.append(record)
+            written.append(text)
+            lines.append(line)
+        if len(fields) <= limits.COLUMNS:
+            for start, stop, table in _tables(request, records, list(fields)):
+                rows = slice(start, stop)
+                yield Part(request.source, table, row + start, lines[rows], written[rows])
+        if failure:
+            raise failure
+        row += len(records)
+    # A row may lack a field, but one that no row has is misspelt.
+    try:
+        for name in request.wanted.among(list(fields)).all if fields else ():
+            select(name, list(fields))
+    except ColumnError as error:
+        raise ColumnError(f"{request.source.name}: {error}") from None
+
+
+def _parse(request: Request, text: bytes, line: int) -> dict[str, Any] | None:
+    """None for a line that is no row, or is skipped."""
+    if len(text) > 2 * limits.JSON_DEPTH and _is_too_deep(text):
+        raise DataError(
+            f"{request.place(line)}: the JSON is nested deeper than the limit of "
+            f"{limits.JSON_DEPTH} levels; flatten it"
+        )
+    try:
+        record = json.loads(text.decode())
+    except ValueError as error:
+        if _NOT_A_ROW.fullmatch(text):
+            request.pass_over("comment line", text not in b"[]")
+            return None
+        cause = getattr(error, "msg", str(error))
+    else:
+        if isinstance(record, dict):
+            return record
+        cause = f"it is a {type(record).__name__}"
+    remedy = "correct the line"
+    if text.startswith(b"[") or text == b"{":
+        remedy = "put one object on each line, as jq -c '.[]' does for an array"
+    problem = f"{text[:200].decode(errors='replace')!r:.60} is not a JSON object ({cause:.80})"
+    request.report.reject(request.place(line), problem, remedy)
+    return None
+
+
+def _is_too_deep(text: bytes) -> bool:
+    if text.count(b"[") + text.count(b"{") <= limits.JSON_DEPTH:
+        return False
+    brackets = re.sub(rb"[^\[\]{}]+", b"", _STRING.sub(b"", text))
+    depths = itertools.accumulate(1 if bracket in b"[{" else -1 for bracket in brackets)
+    return any(depth > limits.JSON_DEPTH for depth in depths)
+
+
+def _tables(
+    request: Request, records: list[dict[str, Any]], fields: list[str]
+) -> Iterator[tuple[int, int, pa.Table]]:
+    """The records as tables, cut wherever a key field changes its type."""
+    wanted = request.wanted.among(fields)
+    # A pipe must answer before a field has shown up.
+    fields += [name for name in wanted.all if find(name, fields) is None and position(name) is None]
+    named = {name: fields[at] for name in wanted.all if (at := find(name, fields)) is not None}
+    keys = {named.get(name) for name in wanted.by}
+    for name in named.values():
+        others = [other for other in fields if other not in named.values()]
+        _merge_spellings(records, name, [other for other in others if fold(other) == fold(name)])
+    pending = [(0, len(records))] if records else []
+    while pending:
+        start, stop = pending.pop()
+        rows = records[start:stop]
+        columns = None
+        if len(rows) == 1 or len(rows) * len(fields) <= _PART_CELLS:
+            with contextlib.suppress(InputTypeError):
+                columns = [
+                    _array(
+                        [row.get(name) for row in rows], as_text=name not in keys or len(rows) == 1
+                    )
+                    for name in fields
+                ]
+        if columns is None:
+            middle = (start + stop) // 2
+            pending += [(middle, stop), (start, middle)]
+        else:
+            yield start, stop, pa.table(columns, texts(fields).to_pylist())
+
+
+def _merge_spellings(records: list[dict[str, Any]], name: str, spellings: list[str]) -> None:
+    """Takes "Temp" for "temp", unless a row that has both shows that they differ."""
+    for other in spellings:
+        if not any(name in record and other in record for record in records):
+            for record in records:
+                if other in record:
+                    record[name] = record.pop(other)
+
+
+def _array(cells: list[Any], *, as_text: bool) -> pa.Array:
+    """Cells of mixed types become text, if they may."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if not kinds:
+        return pa.nulls(len(cells))
+    if kinds == {str}:
+        return texts(cells)
+    if (array := _typed(cells, kinds)) is not None:
+        return array
+    if not as_text:
+        raise InputTypeError
+    return texts([c if c is None or isinstance(c, str) else json.dumps(c) for c in cells])
+
+
+def _typed(cells: list[Any], kinds: set[type]) -> pa.Array | None:
+    """None if no type holds all the cells exactly."""
+    if kinds in ({list}, {dict}):
+        with contextlib.suppress(pa.ArrowException, OverflowError, UnicodeError):
+            return pa.array(cells)
+        return None
+    present = np.array([cell is not None for cell in cells])
+    filled = cells if present.all() else [0 if cell is None else cell for cell in cells]
+    dtype: type
+    if kinds == {bool}:
+        dtype = np.bool_
+    elif kinds == {int} and min(filled) >= -(2**63) and max(filled) < 2**63:
+        dtype = np.int64
+    elif kinds == {int} and min(filled) >= 0 and max(filled) < 2**64:
+        dtype = np.uint64
+    elif kinds <= {int, float} and all(type(c) is float or abs(c) <= 2**53 for c in filled):
+        dtype = np.float64
+    else:
+        return None
+    return from_numpy(np.array(filled, dtype), present)

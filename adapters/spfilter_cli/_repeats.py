@@ -1,0 +1,56 @@
+"""Counts the rows that have the same key and time as an earlier one."""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from spfilter import _native
+from spfilter._recipe import Recipe
+from spfilter_cli._arrays import from_numpy, is_present, to_numpy
+
+
+class Repeats:
+    """Takes all rows at once, or in parts over which each key's time never steps back.
+
+    Then a row can only repeat one of its own part, or the newest that its key had before.
+    """
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.count = 0
+        self._recipe = recipe
+        self._keys = np.empty(0, np.uint64)  # hashes, sorted
+        self._newest = np.empty(0, np.uint64)
+
+    def add(self, table: pa.Table) -> None:
+        recipe = self._recipe
+        if recipe.time is None:
+            return
+        column = pa.array(_native.read_times(recipe.settings, ("time", table[recipe.time])))
+        if column.null_count == len(column):
+            return
+        times = to_numpy(column, np.uint64)
+        keys = _native.key_hashes([(name, table[name]) for name in recipe.by], len(table))
+        if column.null_count:
+            present = is_present(column)
+            times, keys = times[present], keys[present]
+        pairs = np.sort(keys + times)
+        self.count += int(np.count_nonzero(pairs[1:] == pairs[:-1]))
+        self._count_across_parts(keys, times)
+
+    def _count_across_parts(self, keys: NDArray[np.uint64], times: NDArray[np.uint64]) -> None:
+        coded = from_numpy(keys).dictionary_encode()
+        codes, own = to_numpy(coded.indices, np.int32), to_numpy(coded.dictionary, np.uint64)
+        # Where an index comes several times, the last assignment stands.
+        first, last = np.empty_like(own), np.empty_like(own)
+        first[codes[::-1]], last[codes] = times[::-1], times
+        order = np.argsort(own)
+        own, first, last = own[order], first[order], last[order]
+
+        places = np.searchsorted(self._keys, own)
+        known = places < len(self._keys)
+        known[known] = self._keys[places[known]] == own[known]
+        self.count += int(np.count_nonzero(self._newest[places[known]] == first[known]))
+        self._newest[places[known]] = last[known]
+        if not known.all():
+            self._keys = np.insert(self._keys, places[~known], own[~known])
+            self._newest = np.insert(self._newest, places[~known], last[~known])
