@@ -1,7 +1,5 @@
 """What is particular to Polars: contexts, dtypes, and `stream`."""
 
-import datetime as dt
-
 import numpy as np
 import polars as pl
 import polars.selectors as cs
@@ -106,7 +104,6 @@ def test_it_is_a_plugin_and_no_python_callback(frame):
     [
         pl.Series([[1]]),
         pl.Series([b"a"]),
-        pl.Series([dt.time(1)]),
         pl.Series([[1]], dtype=pl.Array(pl.Int8, 1)),
     ],
 )

@@ -48,7 +48,8 @@ def lowpass(
         if arguments[-1].meta.has_multiple_outputs():
             raise OptionError(f"`time` must be one column, but {time} may select several; name it")
     for spec in [] if by is None else by if isinstance(by, list | tuple) else [by]:
-        key = _to_expression("`by`", spec)
+        # Only equality counts here, and Polars would hash every row of a categorical to export it.
+        key = _to_expression("`by`", spec).to_physical()
         # Left alone, Polars would run the plugin once for each of several selected columns.
         arguments.append(pl.struct(key) if key.meta.has_multiple_outputs() else key)
     return register_plugin_function(

@@ -1,15 +1,14 @@
 //! The stateful filter: takes a batch of columns whole, or not at all.
 
-use crate::clock::{Clock, NO_TIME, integer_to_float_tick};
+use crate::clock::{Clock, integer_to_float_tick};
 use crate::columns::{Column, Times, Values};
 use crate::error::{Error, Result, error, without_panic};
 use crate::fast::{output::Output, series};
-use crate::keys::{KeyTable, SlotReader};
-use crate::pass::{BLOCK, Block, Pass, admit, blocks};
+use crate::keys::KeyTable;
 use crate::recurrence::NONE;
-use crate::reorder;
 use crate::settings::Settings;
 use crate::store::{Journal, NEWEST, Store, from_cell, to_cell};
+use crate::{in_order, reorder};
 
 /// What to do with a row that is older than an earlier row of its key in the same batch.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -164,7 +163,7 @@ impl Engine {
         if self.settings.zero_phase {
             reorder::zero_phase(self, input, &mut outputs)?;
         } else if !series::try_run(self, input, &mut outputs)
-            && !self.run_in_order(input, order, journal, &mut outputs)?
+            && !in_order::try_run(self, input, order, journal, &mut outputs)?
         {
             journal.roll_back(&mut self.store);
             reorder::sorted(self, input, journal, &mut outputs)?;
@@ -172,81 +171,32 @@ impl Engine {
         Ok(outputs)
     }
 
-    /// One pass in input order. Returns false as soon as it finds that the batch must be sorted.
-    fn run_in_order(
-        &mut self,
-        input: &Input,
-        order: Order,
-        journal: &mut Journal,
-        outputs: &mut [Output],
-    ) -> Result<bool> {
-        let mut pass = Pass::new(&self.settings, self.clock);
-        let mut keys = SlotReader::new(&input.batch.keys)?;
-        let (mut slots, mut times, mut buffer) = ([0; BLOCK], [0; BLOCK], [0.0; BLOCK]);
-        for rows in blocks(0..input.rows, BLOCK) {
-            let (slots, times) = (&mut slots[..rows.len()], &mut times[..rows.len()]);
-            let known = keys.read(&mut self.keys, rows.clone(), slots)?;
-            self.store.grow_to(known);
-            journal.record(&self.store, slots);
-            if let Some(column) = &input.times {
-                column.read(rows.clone(), times)?;
-                let mut at = 0;
-                while let Some(ahead) = admit(&mut self.store, &slots[at..], &times[at..]) {
-                    at += ahead;
-                    let slot = slots[at] as usize;
-                    let floor = self.store.floors.get(slot).copied().unwrap_or(NO_TIME);
-                    let newest = match order {
-                        Order::Sort => return Ok(false),
-                        Order::Arrival => self.store.key(slot)[NEWEST],
-                        Order::Parts if times[at] < floor => floor,
-                        Order::Parts => return Err(error!(Unsorted, "rows are not in time order")),
-                    };
-                    self.refuse_late(input, rows.start + at, slot, &mut times[at], newest)?;
-                }
-            }
-            for (column, (values, output)) in input.values.iter().zip(&mut *outputs).enumerate() {
-                let block = Block {
-                    slots,
-                    times: input.times.is_some().then_some(times),
-                    values: values.read(rows.clone(), &mut buffer),
-                };
-                let (track, out) = (self.store.tracks[column], &mut output.values[rows.clone()]);
-                output.may_have_gaps |= pass.run(&mut self.store, track, block, out);
-            }
-        }
-        Ok(true)
-    }
-
-    /// Fails on a late row, or counts it and takes its time away so that every pass skips it.
-    pub fn refuse_late(
-        &mut self,
-        input: &Input,
-        row: usize,
-        slot: usize,
-        time: &mut i64,
-        newest: i64,
-    ) -> Result<()> {
-        if self.settings.skip_late {
-            self.late_rows += 1;
-            *time = NO_TIME;
-            return Ok(());
-        }
+    /// Says which row was late, and for which key.
+    pub fn late_error(&self, input: &Input, late: Late) -> Error {
         let clock = self.clock.unwrap_or(Clock::Integer);
-        let key = input.batch.keys.iter().zip(self.keys.row(slot));
+        let key = input.batch.keys.iter().zip(self.keys.row(late.slot));
         let key: Vec<_> = key.map(|(by, key)| format!("{}={key}", by.name)).collect();
         let owner = match key.is_empty() {
             true => "the filter".to_owned(),
             false => format!("the key {}", key.join(", ")),
         };
-        Err(error!(
+        error!(
             LateData,
             "row {} is late: its time is {}, but {owner} has already reached {}. Send older rows \
              first, or make the filter with `late=\"skip\"` to leave late rows out",
-            input.batch.first_row + row,
-            clock.show(*time),
-            clock.show(newest)
-        ))
+            input.batch.first_row + late.row,
+            clock.show(late.time),
+            clock.show(late.newest)
+        )
     }
+}
+
+/// A row that is older than the newest time of its key.
+pub struct Late {
+    pub row: usize,
+    pub slot: usize,
+    pub time: i64,
+    pub newest: i64,
 }
 
 pub fn mixed_clocks(column: &str, stored: Clock, given: Clock) -> Error {

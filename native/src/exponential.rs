@@ -47,6 +47,15 @@ pub fn step_weight(z: f64) -> f64 {
     (1.0 - scale) - scale * (r + r * r * curvature(r))
 }
 
+/// Below this, `step_weight` halves nothing.
+pub const SMALL: f64 = 0.34;
+
+/// The bits of `step_weight` for `z < SMALL`, in fewer operations.
+#[inline(always)]
+pub fn small_step_weight(z: f64) -> f64 {
+    z - z * z * curvature(-z)
+}
+
 /// `w = 1 - b / z`, without the cancellation of that form at small `z`.
 #[inline(always)]
 pub fn ramp_weight(z: f64, b: f64) -> f64 {

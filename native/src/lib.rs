@@ -7,6 +7,7 @@ mod entry;
 mod error;
 mod exponential;
 mod fast;
+mod in_order;
 mod keys;
 mod pass;
 mod recurrence;

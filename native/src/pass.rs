@@ -2,10 +2,12 @@
 //!
 //! Each stage is a short loop over the block, so the exponentials vectorise and cache misses overlap.
 
+use std::mem::replace;
 use std::ops::Range;
 
 use crate::clock::{Clock, Gaps, NO_TIME};
-use crate::exponential::{ramp_weight, step_weight};
+use crate::exponential::{SMALL, ramp_weight, small_step_weight, step_weight};
+use crate::fast::keyed::run_bare;
 use crate::fast::simd::vectorised;
 use crate::recurrence::{Interpolation, NONE, Rule};
 use crate::settings::Settings;
@@ -66,7 +68,7 @@ impl Pass {
         }
     }
 
-    /// Smooths one value column of a block into `out`. Returns whether any reading was missing.
+    /// Smooths one value column of a block into `out`. Returns whether any output is missing.
     pub fn run(&mut self, store: &mut Store, track: Track, block: Block, out: &mut [f64]) -> bool {
         if let (Some(last), Some(times)) = (track.last, block.times) {
             self.find_last_readings(store, last, block, times);
@@ -74,12 +76,48 @@ impl Pass {
                 self.weigh(times);
             }
         }
-        let plain = !self.rule.expires && track.previous.is_none();
-        match (block.times.is_some(), plain) {
-            (false, _) => self.recur::<false, true>(store, track, block, out),
-            (true, true) => self.recur::<true, true>(store, track, block, out),
-            (true, false) => self.recur::<true, false>(store, track, block, out),
+        let (rows, stride) = (block.values.len(), store.stride());
+        self.b.resize(rows, self.alpha.unwrap_or(0.0));
+        let times = block.times.unwrap_or_default();
+        let bare =
+            self.rule.is_plain() && vectorised!(times.iter().fold(true, |all, &at| all & (at != NO_TIME)));
+        let (mut row, mut missing) = (0, false);
+        while row < rows {
+            if bare {
+                let rest = (&block.slots[row..], &block.values[row..], &self.b[row..]);
+                row += run_bare(&mut store.cells[track.level..], stride, rest, &mut out[row..rows]);
+                if row == rows {
+                    break;
+                }
+            }
+            let key = &mut store.cells[block.slots[row] as usize * stride..];
+            out[row] = self.smooth_row(key, track, block, row);
+            missing |= out[row].is_nan();
+            row += 1;
         }
+        missing
+    }
+
+    /// One row's output, given its key's cells.
+    #[inline(always)]
+    fn smooth_row(&self, key: &mut [i64], track: Track, block: Block, row: usize) -> f64 {
+        let (x, mut level) = (block.values[row], from_cell(key[track.level]));
+        if let Some(times) = block.times {
+            if times[row] == NO_TIME {
+                return NONE;
+            }
+            if self.rule.expires && self.gaps.too_long(self.since[row], times[row]) {
+                level = NONE;
+            }
+        }
+        if !x.is_finite() {
+            return self.rule.miss(level);
+        }
+        let previous = track.previous.map_or(NONE, |at| from_cell(replace(&mut key[at], to_cell(x))));
+        let w = self.w.get(row).copied().unwrap_or(0.0);
+        level = self.rule.read(level, previous, x, self.b[row], w);
+        key[track.level] = to_cell(level);
+        level
     }
 
     fn find_last_readings(&mut self, store: &mut Store, last: usize, block: Block, times: &[i64]) {
@@ -106,54 +144,17 @@ impl Pass {
             });
         }
     }
-
-    /// `PLAIN` promises no expiry and "next" interpolation, which drops their tests from the loop.
-    fn recur<const TIMED: bool, const PLAIN: bool>(
-        &self,
-        store: &mut Store,
-        track: Track,
-        block: Block,
-        out: &mut [f64],
-    ) -> bool {
-        let (stride, cells) = (store.stride(), &mut store.cells[..]);
-        let (times, alpha) = (block.times.unwrap_or_default(), self.alpha);
-        let mut rule = self.rule;
-        if PLAIN {
-            (rule.interpolation, rule.expires) = (Interpolation::Next, false);
-        }
-        let mut missing = false;
-        let rows = block.slots.iter().zip(block.values).zip(out);
-        for (row, ((&slot, &x), out)) in rows.enumerate() {
-            if TIMED && times[row] == NO_TIME {
-                (*out, missing) = (NONE, true);
-                continue;
-            }
-            let key = slot as usize * stride;
-            let mut level = from_cell(cells[key + track.level]);
-            if rule.expires && self.gaps.too_long(self.since[row], times[row]) {
-                level = NONE;
-            }
-            if !x.is_finite() {
-                (*out, missing) = (rule.miss(level), true);
-                continue;
-            }
-            let previous = match track.previous {
-                Some(at) if !PLAIN => from_cell(std::mem::replace(&mut cells[key + at], to_cell(x))),
-                _ => NONE,
-            };
-            let b = alpha.unwrap_or_else(|| self.b[row]);
-            let linear = rule.interpolation == Interpolation::Linear;
-            let w = if linear { self.w[row] } else { 0.0 };
-            *out = rule.read(level, previous, x, b, w);
-            cells[key + track.level] = to_cell(*out);
-        }
-        missing
-    }
 }
 
 /// The weight `b` of each gap from `since` to `times`.
 pub fn step_weights(gaps: Gaps, since: &[i64], times: &[i64], weights: &mut [f64]) {
-    vectorised!(for (b, (&from, &to)) in weights.iter_mut().zip(since.iter().zip(times)) {
-        *b = step_weight(gaps.in_taus(from, to));
-    });
+    let gaps_in_taus = weights.iter_mut().zip(since.iter().zip(times));
+    let small = vectorised!(gaps_in_taus.fold(true, |small, (z, (&from, &to))| {
+        *z = gaps.in_taus(from, to);
+        small & (*z < SMALL)
+    }));
+    match small {
+        true => vectorised!(weights.iter_mut().for_each(|z| *z = small_step_weight(*z))),
+        false => vectorised!(weights.iter_mut().for_each(|z| *z = step_weight(*z))),
+    }
 }

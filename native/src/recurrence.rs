@@ -51,6 +51,11 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// Whether every reading after a key's first is a `step` towards that reading.
+    pub fn is_plain(&self) -> bool {
+        !self.expires && self.interpolation == Interpolation::Next
+    }
+
     /// The level after the reading `x`. `w` counts only for linear interpolation.
     #[inline(always)]
     pub fn read(&self, level: f64, previous: f64, x: f64, b: f64, w: f64) -> f64 {

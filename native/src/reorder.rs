@@ -1,9 +1,10 @@
 //! Passes that visit rows in another order than the input's: sorted by time, and backward.
 
 use crate::clock::NO_TIME;
-use crate::engine::{Engine, Input};
+use crate::engine::{Engine, Input, Late};
 use crate::error::Result;
-use crate::fast::output::{Output, zeroed};
+use crate::fast::output::Output;
+use crate::fast::pages::zeroed;
 use crate::fast::sort::rows_by_time;
 use crate::keys::SlotReader;
 use crate::pass::{BLOCK, Block, Pass, admit, blocks};
@@ -19,11 +20,10 @@ struct Timeline {
 
 impl Timeline {
     fn new(engine: &mut Engine, input: &Input) -> Result<Self> {
-        let mut slots = zeroed(input.rows);
-        let mut keys = SlotReader::new(&input.batch.keys)?;
-        for rows in blocks(0..input.rows, BLOCK) {
-            let known = keys.read(&mut engine.keys, rows.clone(), &mut slots[rows])?;
-            engine.store.grow_to(known);
+        let mut keys = SlotReader::new(&mut engine.keys, &input.batch.keys)?;
+        let mut slots = keys.read(0..input.rows)?;
+        if input.rows > 0 {
+            engine.store.grow_to(keys.known());
         }
         let Some(column) = &input.times else {
             let (rows, times) = ((0..input.rows).collect(), None);
@@ -34,7 +34,13 @@ impl Timeline {
         for (row, (time, &slot)) in times.iter_mut().zip(&slots).enumerate() {
             let newest = engine.store.key(slot as usize)[NEWEST];
             if *time != NO_TIME && *time < newest {
-                engine.refuse_late(input, row, slot as usize, time, newest)?;
+                if !engine.settings.skip_late {
+                    return Err(
+                        engine.late_error(input, Late { row, slot: slot as usize, time: *time, newest })
+                    );
+                }
+                engine.late_rows += 1;
+                *time = NO_TIME;
             }
         }
         let rows = rows_by_time(&mut times);

@@ -1,6 +1,7 @@
 //! Every key's state in one flat array, and the journal that takes a failed batch back.
 
 use crate::clock::NO_TIME;
+use crate::fast::pages::reserve;
 use crate::recurrence::{Interpolation, NONE};
 use crate::settings::Settings;
 
@@ -84,6 +85,7 @@ impl Store {
     }
 
     pub fn grow_to(&mut self, keys: usize) {
+        reserve(&mut self.cells, keys * self.blank.len());
         for _ in self.len()..keys {
             self.cells.extend_from_slice(&self.blank);
         }

@@ -124,7 +124,7 @@ impl<'a> Times<'a> {
             }
             Clock::Naive | Clock::Zoned => "is outside the years 1678 to 2261; correct it or make it null",
             Clock::Duration => "is longer than 292 years; correct it or make it null",
-            Clock::Integer => "does not fit a signed 64-bit integer; subtract a starting time",
+            Clock::Integer => "is 2**63 or more from zero; subtract a starting time",
             Clock::Float => "is not exactly a finite float; correct it or make it null",
         };
         error!(
@@ -138,7 +138,7 @@ impl<'a> Times<'a> {
 }
 
 /// Fails with the index and the text of a time that has no tick.
-type Converted = std::result::Result<(), (usize, String)>;
+type Converted = Result<(), (usize, String)>;
 
 fn each<T: Copy + Debug>(
     times: &[T],

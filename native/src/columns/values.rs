@@ -23,17 +23,20 @@ impl<'a> Values<'a> {
         }
     }
 
-    /// Lends `rows` from the column if they are plain float64, and else converts them in `buffer`.
+    /// `rows` as they lie in the column, if they are plain float64.
+    pub fn lend(self, rows: Range<usize>) -> Option<&'a [f64]> {
+        let piece = self.0.pieces(rows.clone()).next()?;
+        let whole = piece.source.len() == rows.len() && piece.array.null_count() == 0;
+        (whole && self.0.data_type == DataType::Float64).then(|| &raw(piece.array)[piece.source])
+    }
+
+    /// Lends `rows` if it can, and else converts them in `buffer`.
     pub fn read<'b>(self, rows: Range<usize>, buffer: &'b mut [f64]) -> &'b [f64]
     where
         'a: 'b,
     {
-        if self.0.data_type == DataType::Float64
-            && let Some(piece) = self.0.pieces(rows.clone()).next()
-            && piece.source.len() == rows.len()
-            && piece.array.null_count() == 0
-        {
-            return &raw(piece.array)[piece.source];
+        if let Some(lent) = self.lend(rows.clone()) {
+            return lent;
         }
         let buffer = &mut buffer[..rows.len()];
         self.copy(rows, buffer);

@@ -26,6 +26,10 @@ pub struct Lane<'a> {
     /// The block's readings and weights, with a step that does nothing for a missing reading.
     x: [f64; BLOCK],
     b: [f64; BLOCK],
+    /// The readings in place of `x`, unchecked, for as long as none has been missing.
+    lent: Option<&'a [f64]>,
+    wary: bool,
+    settled: bool,
     ticks: [i64; BLOCK],
     since: [i64; BLOCK],
     /// The time of the last reading, once the block is done.
@@ -46,6 +50,9 @@ impl<'a> Lane<'a> {
             missing: false,
             x: [0.0; BLOCK],
             b: [pass.alpha.unwrap_or(0.0); BLOCK],
+            lent: None,
+            wary: false,
+            settled: false,
             ticks: [NO_TIME; BLOCK],
             since: [NO_TIME; BLOCK],
             last: NO_TIME,
@@ -57,15 +64,22 @@ impl<'a> Lane<'a> {
         from_cell(self.store.cells[self.store.tracks[0].level])
     }
 
+    fn readings(&self, len: usize) -> &[f64] {
+        &self.lent.unwrap_or(&self.x)[..len]
+    }
+
     /// Fills `x` and `b`. Returns the level to start from, or `NONE` if `bare_step` will not do.
     fn prepare(&mut self, rows: Range<usize>) -> Result<f64, GiveUp> {
         let len = rows.len();
-        self.values.copy(rows.clone(), &mut self.x[..len]);
-        let x = &self.x[..len];
         if let (Some(alpha), true) = (self.pass.alpha, self.gappy) {
             self.b.fill(alpha);
         }
-        self.gappy = vectorised!(x.iter().fold(false, |any, x| any | !x.is_finite()));
+        self.lent = self.values.lend(rows.clone()).filter(|_| !self.wary);
+        self.gappy = self.lent.is_none() && {
+            self.values.copy(rows.clone(), &mut self.x[..len]);
+            vectorised!(self.x[..len].iter().fold(false, |any, x| any | !x.is_finite()))
+        };
+        self.settled = self.is_settled(len);
         if let Some(times) = self.times {
             times.read(rows, &mut self.ticks).map_err(|_| GiveUp)?;
             let (ticks, newest) = (&self.ticks[..len], self.store.cells[NEWEST]);
@@ -90,8 +104,7 @@ impl<'a> Lane<'a> {
             Some(alpha) => alpha == 1.0,
             None => vectorised!(b.iter().fold(false, |any, &b| any | (b == 1.0))),
         };
-        let usable = !jumps && !self.is_settled(len);
-        Ok(if usable { self.level() } else { NONE })
+        Ok(if jumps || self.settled { NONE } else { self.level() })
     }
 
     fn weigh(&mut self, len: usize) {
@@ -115,7 +128,7 @@ impl<'a> Lane<'a> {
     /// Whether the block is flat and the level has stopped moving. A level that decays to zero
     /// stops at a subnormal number, and some processors take a hundred times longer over those.
     fn is_settled(&self, len: usize) -> bool {
-        let (level, x) = (self.level(), &self.x[..len]);
+        let (level, x) = (self.level(), self.readings(len));
         let stays = |alpha| step(level, x[0], alpha).to_bits() == level.to_bits();
         let first = x[0].to_bits();
         self.times.is_none()
@@ -143,9 +156,10 @@ impl<'a> Lane<'a> {
                     *out = if skipped { NONE } else { *out };
                 });
             }
-        } else if self.is_settled(len) {
+        } else if self.settled {
             out.fill(self.level());
         } else {
+            self.wary |= self.lent.is_some_and(|x| x.iter().any(|x| !x.is_finite()));
             let block = Block {
                 slots: &[0; BLOCK][..len],
                 times: self.times.map(|_| &self.ticks[..len]),
@@ -173,10 +187,11 @@ pub fn run_block<const N: usize>(
     }
     if levels.iter().any(|level| level.is_finite()) {
         let outs = outs.each_mut().map(|out| &mut out[..len]);
+        let inputs = lanes.each_ref().map(|lane| (lane.readings(len), &lane.b[..len]));
         #[expect(clippy::needless_range_loop, reason = "`row` indexes within each lane")]
         for row in 0..len {
             for n in 0..N {
-                levels[n] = bare_step(levels[n], lanes[n].x[row], lanes[n].b[row]);
+                levels[n] = bare_step(levels[n], inputs[n].0[row], inputs[n].1[row]);
                 outs[n][row] = levels[n];
             }
         }

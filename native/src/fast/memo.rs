@@ -1,7 +1,10 @@
 //! A plain array in front of the key table, for dictionary codes and integers that lie close together.
 
-use super::output::zeroed;
+use super::pages::zeroed;
+use super::simd::vectorised;
 use crate::columns::{Column, with_integers};
+
+pub const UNKNOWN: u32 = u32::MAX;
 
 #[derive(Default)]
 pub struct Memo {
@@ -40,15 +43,32 @@ impl Memo {
         Self::new(low.wrapping_sub(margin as i64), span, column.len)
     }
 
-    /// The remembered id of `key`, or else the one that `look_up` gives.
     #[inline(always)]
-    pub fn id<E>(&mut self, key: i64, look_up: impl FnOnce() -> Result<u32, E>) -> Result<u32, E> {
-        let place = usize::try_from(key.wrapping_sub(self.first) as u64).unwrap_or(usize::MAX);
+    fn place(&self, key: impl Into<i128>) -> usize {
+        usize::try_from((key.into() as i64).wrapping_sub(self.first) as u64).unwrap_or(usize::MAX)
+    }
+
+    /// Writes each key's id, or `UNKNOWN`. Returns whether all were known.
+    pub fn recall<T: Copy + Into<i128>>(&self, keys: &[T], out: &mut [u32]) -> bool {
+        for (out, &key) in out.iter_mut().zip(keys) {
+            *out = self.ids.get(self.place(key)).map_or(UNKNOWN, |id| id.wrapping_sub(1));
+        }
+        vectorised!(out.iter().fold(true, |all, &id| all & (id != UNKNOWN)))
+    }
+
+    /// The remembered id of `key`, or else the one from `look_up`, which is told if it will be kept.
+    #[inline(always)]
+    pub fn id<E>(
+        &mut self,
+        key: impl Into<i128>,
+        look_up: impl FnOnce(bool) -> Result<u32, E>,
+    ) -> Result<u32, E> {
+        let place = self.place(key);
         let known = self.ids.get_mut(place);
         if let Some(&mut id @ 1..) = known {
             return Ok(id - 1);
         }
-        let id = look_up()?;
+        let id = look_up(known.is_some())?;
         if let Some(known) = known {
             *known = id + 1;
         }

@@ -1,26 +1,10 @@
-//! Large arrays that are cheap to fill, and a smoothed column's way into Arrow.
+//! A smoothed column, and its way into Arrow.
 
 use arrow_array::Float64Array;
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 
+use super::pages::zeroed;
 use super::simd::vectorised;
-
-/// Zeros, in huge pages where they are to be had: faulting in small ones costs more than the filter.
-pub fn zeroed<T: Clone + Default>(len: usize) -> Vec<T> {
-    let array = vec![T::default(); len];
-    #[cfg(target_os = "linux")]
-    {
-        const HUGE_PAGE: usize = 2 << 20;
-        let (address, bytes) = (array.as_ptr() as usize, size_of_val(&array[..]));
-        if bytes >= 2 * HUGE_PAGE {
-            let start = address.next_multiple_of(HUGE_PAGE);
-            let length = address + bytes - start;
-            // SAFETY: the range starts inside `array`, and this advice never changes contents.
-            unsafe { libc::madvise(start as *mut _, length, libc::MADV_HUGEPAGE) };
-        }
-    }
-    array
-}
 
 /// A smoothed column, with NaN for a missing output.
 pub struct Output {

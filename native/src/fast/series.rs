@@ -12,37 +12,35 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::force::{self, Plan};
 use super::lane::{GiveUp, Lane, run_block};
 use super::output::Output;
-use super::threads::{Crew, share};
+use super::pages::Pages;
+use super::threads::{Crew, ROWS_PER_THREAD, share, with_helper};
 use crate::clock::NO_TIME;
 use crate::columns::Values;
 use crate::engine::{Engine, Input};
 use crate::pass::{BLOCK, Pass, blocks};
-use crate::recurrence::Interpolation;
 use crate::store::{NEWEST, Store};
 
 const LANES: usize = 4;
 /// After this many time constants a guess has usually met the truth in every bit.
 const MEMORY: f64 = 40.0;
-/// Less than this is done before another thread has started.
-const ROWS_PER_THREAD: usize = 1 << 17;
 /// Less than this is not worth setting lanes up for.
 const FEWEST_ROWS: usize = 64;
 
 /// Smooths `input` if it is one series in time order. If not, returns false and leaves the state alone.
 pub fn try_run(engine: &mut Engine, input: &Input, outputs: &mut [Output]) -> bool {
     let pass = Pass::new(&engine.settings, engine.clock);
-    let simple = !pass.rule.expires && pass.rule.interpolation == Interpolation::Next;
     let forced = force::plan();
     let worthwhile = match forced {
         Some(plan) => plan.threads > 0 && input.rows > 0,
         None => input.rows >= FEWEST_ROWS,
     };
-    if !(input.batch.keys.is_empty() && simple && worthwhile) {
+    if !(input.batch.keys.is_empty() && pass.rule.is_plain() && worthwhile) {
         return false;
     }
     let segments = (input.rows as f64 / (2.0 * memory(&pass, input) + BLOCK as f64)) as usize;
-    let crew = Crew::hire((segments / LANES).min(input.rows / ROWS_PER_THREAD));
-    let plan = forced.unwrap_or(Plan { threads: crew.0, lanes: segments >= LANES, block: BLOCK });
+    let crew = Crew::hire((segments / LANES).max(2).min(input.rows / ROWS_PER_THREAD));
+    let threads = (segments / LANES).clamp(1, crew.0);
+    let plan = forced.unwrap_or(Plan { threads, lanes: segments >= LANES, block: BLOCK });
 
     let mut blank = Store::new(&engine.settings, 1);
     blank.grow_to(1);
@@ -55,10 +53,12 @@ pub fn try_run(engine: &mut Engine, input: &Input, outputs: &mut [Output]) -> bo
         let own = track.level..track.level + blank.stride() - shared;
         let series = Series { input, values, pass: &pass, blank: &blank, plan };
         let start = [&before[..shared], &before[own.clone()]].concat();
-        let end = match plan.lanes {
+        let pages = Pages::of(&output.values);
+        let prepare_pages = || blocks(0..input.rows, Pages::ROWS).for_each(|rows| pages.prepare(rows));
+        let end = with_helper((crew.0 > threads).then_some(prepare_pages), || match plan.lanes {
             true => series.run::<LANES>(start, output),
             false => series.run::<1>(start, output),
-        };
+        });
         let Ok(end) = end else { return false };
         after[own].copy_from_slice(&end[shared..]);
         if shared > 0 {

@@ -1,14 +1,13 @@
 //! A stable sort by time, for batches that are out of order.
 
 use super::force;
-use super::output::zeroed;
-use super::threads::{Crew, share};
+use super::pages::zeroed;
+use super::threads::{Crew, ROWS_PER_THREAD, share};
 use crate::clock::NO_TIME;
 
 /// A bucket of this many rows is sorted within the cache.
 const BUCKET_ROWS: usize = 2048;
 const MOST_BUCKETS: usize = 2048;
-const ROWS_PER_THREAD: usize = 1 << 16;
 
 /// Sorts `times`, and returns the row that each came from.
 pub fn rows_by_time(times: &mut [i64]) -> Vec<usize> {

@@ -5,7 +5,11 @@
 use std::cell::Cell;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{TrySendError, sync_channel};
 use std::thread;
+
+/// Less than this is done before another thread has started.
+pub const ROWS_PER_THREAD: usize = 1 << 17;
 
 /// 0 until it is first needed or set.
 static LIMIT: AtomicUsize = AtomicUsize::new(0);
@@ -67,4 +71,43 @@ pub fn share<J: Send>(threads: usize, jobs: impl Iterator<Item = J> + Send, work
         }
         drain();
     });
+}
+
+/// Does `work`, while another thread does what would `help` but is not needed.
+pub fn with_helper<R>(help: Option<impl FnOnce() + Send>, work: impl FnOnce() -> R) -> R {
+    let Some(help) = help else { return work() };
+    thread::scope(|scope| {
+        let _ = thread::Builder::new().spawn_scoped(scope, help);
+        work()
+    })
+}
+
+/// Gives `consume` the items, which a second thread, if there is one, makes a few steps ahead.
+/// When that thread would have to wait with an item, it first calls `spare`.
+pub fn ahead<T: Send, R>(
+    threads: usize,
+    mut items: impl Iterator<Item = T> + Send,
+    spare: impl Fn(&T) + Send,
+    mut consume: impl FnMut(&mut dyn Iterator<Item = T>) -> R,
+) -> R {
+    const STEPS: usize = 16;
+    let with_thread = || {
+        thread::scope(|scope| {
+            let ((sender, receiver), items) = (sync_channel(STEPS), &mut items);
+            // Sending fails, and so ends the thread, once `consume` has returned.
+            let make = move || {
+                items.try_for_each(|item| match sender.try_send(item) {
+                    Err(TrySendError::Full(item)) => {
+                        spare(&item);
+                        sender.send(item).ok()
+                    }
+                    sent => sent.ok(),
+                })
+            };
+            thread::Builder::new().spawn_scoped(scope, make).ok()?;
+            Some(consume(&mut receiver.into_iter()))
+        })
+    };
+    let done = (threads > 1).then(with_thread).flatten();
+    done.unwrap_or_else(|| consume(&mut items))
 }

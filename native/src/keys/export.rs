@@ -77,7 +77,7 @@ impl Profile {
     }
 
     /// Narrows the set to the types that also hold `key`.
-    pub fn with(self, key: Key) -> std::result::Result<Self, Refusal> {
+    pub fn with(self, key: Key) -> Result<Self, Refusal> {
         let own = key.inspect(Self::of);
         if self.0 & own.0 != 0 {
             return Ok(Self(self.0 & own.0));

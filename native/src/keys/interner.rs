@@ -8,6 +8,7 @@ use hashbrown::HashTable;
 
 use super::export::Profile;
 use super::key::{Key, SHORT};
+use crate::fast::pages::reserve;
 
 /// Why a new key cannot join the others, worded to follow "the column holds".
 pub struct Refusal(pub Box<str>);
@@ -45,6 +46,7 @@ impl Keys {
 
 #[derive(Clone, Default)]
 pub struct Interner {
+    /// The first ids, by hash. Those from `add_new` may be left to come.
     ids: HashTable<u32>,
     keys: Keys,
     hasher: RandomState,
@@ -73,40 +75,58 @@ impl Interner {
     }
 
     #[inline(always)]
-    pub fn intern(&mut self, key: Key) -> Result<u32, Refusal> {
+    fn find(&self, key: Key) -> Option<u32> {
         let (hash, keys) = (hash(&self.hasher, key), &self.keys);
         let found = match key.long_text() {
             Some(text) => self.ids.find(hash, |&id| keys.get(id).long == text),
             None => self.ids.find(hash, |&id| keys.words[id as usize] == key.word),
         };
-        match found {
-            Some(&id) => Ok(id),
-            None => self.insert(hash, key.word, key.long),
-        }
+        found.copied()
+    }
+
+    #[inline(always)]
+    pub fn intern(&mut self, key: Key) -> Result<u32, Refusal> {
+        self.find(key).map_or_else(|| self.intern_unindexed(key.word, key.long), Ok)
     }
 
     #[inline(never)]
-    fn insert(&mut self, key_hash: u64, word: u128, long: &[u8]) -> Result<u32, Refusal> {
+    fn intern_unindexed(&mut self, word: u128, long: &[u8]) -> Result<u32, Refusal> {
+        let key = Key { word, long };
+        if self.ids.len() < self.len() {
+            self.index_the_rest();
+            if let Some(id) = self.find(key) {
+                return Ok(id);
+            }
+        }
+        self.add_new(key).inspect(|_| self.index_the_rest())
+    }
+
+    /// Adds a key that is known not to be here. It is hashed only if a later search needs that.
+    #[inline]
+    pub fn add_new(&mut self, key: Key) -> Result<u32, Refusal> {
         let id = self.len() as u32;
         if id == u32::MAX - 1 {
             let problem = "more than 4 billion keys; split them between several filters";
             return Err(Refusal(problem.into()));
         }
-        self.profile = self.profile.with(Key { word, long })?;
-        let offset = if long.is_empty() { 0 } else { self.keys.text.len() };
-        self.keys.words.push(word | (offset as u128) << 64);
-        self.keys.text.extend_from_slice(long);
-        let (keys, hasher) = (&self.keys, &self.hasher);
-        let rehash = |&id: &u32| hash(hasher, keys.get(id));
-        if self.ids.len() == self.ids.capacity() {
-            // Growing by id reads the keys in order, where the table's own way reads them at random.
-            self.ids = HashTable::with_capacity(2 * id as usize + 1);
-            for old in 0..id {
-                self.ids.insert_unique(rehash(&old), old, rehash);
-            }
-        }
-        self.ids.insert_unique(key_hash, id, rehash);
+        self.profile = self.profile.with(key)?;
+        let offset = if key.long.is_empty() { 0 } else { self.keys.text.len() };
+        reserve(&mut self.keys.words, id as usize + 1);
+        self.keys.words.push(key.word | (offset as u128) << 64);
+        self.keys.text.extend_from_slice(key.long);
         Ok(id)
+    }
+
+    fn index_the_rest(&mut self) {
+        let (keys, hasher, len) = (&self.keys, &self.hasher, self.len());
+        let hash = |&id: &u32| hash(hasher, keys.get(id));
+        if self.ids.capacity() < len {
+            // Growing by id reads the keys in order, where the table's own way reads them at random.
+            self.ids = HashTable::with_capacity(len + len / 2);
+        }
+        for id in self.ids.len() as u32..len as u32 {
+            self.ids.insert_unique(hash(&id), id, hash);
+        }
     }
 
     pub fn mark(&self) -> Mark {
@@ -114,7 +134,7 @@ impl Interner {
     }
 
     pub fn roll_back(&mut self, mark: &Mark) {
-        for id in mark.words as u32..self.len() as u32 {
+        for id in mark.words as u32..self.ids.len() as u32 {
             let hash = hash(&self.hasher, self.get(id));
             if let Ok(entry) = self.ids.find_entry(hash, |&other| other == id) {
                 entry.remove();

@@ -13,43 +13,49 @@ use super::key::{Key, SHORT};
 use crate::clock::{DAY, NO_TIME};
 use crate::columns::{Column, Piece, nanoseconds, raw, with_integers};
 use crate::error::{Result, error};
-use crate::fast::memo::Memo;
+use crate::fast::memo::{Memo, UNKNOWN};
+use crate::fast::pages::zeroed;
 use crate::pass::{BLOCK, blocks};
 
-type Interned<T = ()> = std::result::Result<T, Refusal>;
+type Interned<T = ()> = Result<T, Refusal>;
 
 /// The slot of every row.
 pub fn read_slots(table: &mut KeyTable, columns: &[Column], rows: usize) -> Result<Vec<u32>> {
-    let (mut reader, mut slots) = (SlotReader::new(columns)?, vec![0; rows]);
-    for rows in blocks(0..rows, BLOCK) {
-        reader.read(table, rows.clone(), &mut slots[rows])?;
-    }
-    Ok(slots)
+    SlotReader::new(table, columns)?.read(0..rows)
 }
 
-pub struct SlotReader<'a>(Vec<ColumnReader<'a>>);
+pub struct SlotReader<'a> {
+    table: &'a mut KeyTable,
+    columns: Vec<ColumnReader<'a>>,
+}
 
 impl<'a> SlotReader<'a> {
-    pub fn new(columns: &'a [Column]) -> Result<Self> {
-        let readers = columns.iter().map(ColumnReader::new);
-        Ok(Self(readers.collect::<Result<_>>()?))
+    pub fn new(table: &'a mut KeyTable, columns: &'a [Column]) -> Result<Self> {
+        let readers = columns.iter().zip(&table.columns).map(|(column, ids)| ColumnReader::new(column, ids));
+        Ok(Self { columns: readers.collect::<Result<_>>()?, table })
     }
 
-    /// Reads at most `BLOCK` rows, adding their new keys. Returns how many slots there now are.
-    /// Without key columns, `slots` is left as it is.
-    pub fn read(&mut self, table: &mut KeyTable, rows: Range<usize>, slots: &mut [u32]) -> Result<usize> {
-        for (n, reader) in self.0.iter_mut().enumerate() {
-            let name = &reader.column.name;
-            let outcome = if n == 0 {
-                reader.read(&mut table.columns[0], rows.clone(), slots)
-            } else {
-                let mut parts = [0; BLOCK];
-                let read = reader.read(&mut table.columns[n], rows.clone(), &mut parts);
-                read.and_then(|()| combine(&mut table.pairs[n - 1], slots, &parts))
-            };
-            outcome.map_err(|why| error!(InputType, "the key column '{name}' holds {why}"))?;
+    /// How many slots there are by now.
+    pub fn known(&self) -> usize {
+        self.table.slots()
+    }
+
+    /// The slots of `rows`, with their new keys added to the table.
+    pub fn read(&mut self, rows: Range<usize>) -> Result<Vec<u32>> {
+        let (mut slots, mut parts, table) = (zeroed(rows.len()), [0; BLOCK], &mut *self.table);
+        for (rows, slots) in blocks(rows, BLOCK).zip(slots.chunks_mut(BLOCK)) {
+            for (n, reader) in self.columns.iter_mut().enumerate() {
+                let name = &reader.column.name;
+                let outcome = if n == 0 {
+                    reader.read(&mut table.columns[0], rows.clone(), slots)
+                } else {
+                    let read = reader.read(&mut table.columns[n], rows.clone(), &mut parts);
+                    read.and_then(|()| combine(&mut table.pairs[n - 1], slots, &parts))
+                };
+                outcome.map_err(|why| error!(InputType, "the key column '{name}' holds {why}"))?;
+            }
         }
-        Ok(table.slots())
+        Ok(slots)
     }
 }
 
@@ -65,6 +71,8 @@ struct ColumnReader<'a> {
     /// Ids by integer value, or by the dictionary code of the chunk `memo_chunk`.
     memo: Memo,
     memo_chunk: Option<usize>,
+    /// Whether the table had no keys, so that an integer that the memo lacks is surely new.
+    fresh: bool,
 }
 
 fn is_key_type(data_type: &DataType) -> bool {
@@ -78,7 +86,7 @@ fn is_key_type(data_type: &DataType) -> bool {
 }
 
 impl<'a> ColumnReader<'a> {
-    fn new(column: &'a Column) -> Result<Self> {
+    fn new(column: &'a Column, ids: &Interner) -> Result<Self> {
         if !is_key_type(&column.data_type) {
             return Err(error!(
                 InputType,
@@ -87,7 +95,7 @@ impl<'a> ColumnReader<'a> {
                 column.data_type
             ));
         }
-        Ok(Self { column, memo: Memo::for_integers(column), memo_chunk: None })
+        Ok(Self { column, memo: Memo::for_integers(column), memo_chunk: None, fresh: ids.len() == 0 })
     }
 
     fn read(&mut self, ids: &mut Interner, rows: Range<usize>, out: &mut [u32]) -> Interned {
@@ -125,15 +133,18 @@ impl<'a> ColumnReader<'a> {
                 if self.memo_chunk.replace(piece.chunk) != Some(piece.chunk) {
                     *memo = Memo::for_codes(categories.len(), array.len());
                 }
-                with_integers!(dictionary.keys(), codes => each(ids, piece, out, |ids, row| {
-                    let code = codes[row];
-                    memo.id(code as _, || ids.intern(key_at(categories, code as usize)?))
-                }), _ => unreachable!("dictionary codes are integers"))
+                with_integers!(dictionary.keys(), codes => {
+                    each_remembered(ids, memo, piece, out, codes, |ids, code, _| {
+                        ids.intern(key_at(categories, code as usize)?)
+                    })
+                }, _ => unreachable!("dictionary codes are integers"))
             }
-            _ => with_integers!(array, integers => each(ids, piece, out, |ids, row| {
-                let integer = integers[row];
-                memo.id(integer as _, || ids.intern(Key::integer(integer.into())))
-            }), _ => each(ids, piece, out, |ids, row| ids.intern(key_at(array, row)?))),
+            _ => {
+                with_integers!(array, integers => each_remembered(ids, memo, piece, out, integers, |ids, integer, covered| {
+                let key = Key::integer(integer);
+                if covered && self.fresh { ids.add_new(key) } else { ids.intern(key) }
+            }), _ => each(ids, piece, out, |ids, row| ids.intern(key_at(array, row)?)))
+            }
         }
     }
 }
@@ -152,6 +163,33 @@ fn each(
             Some(nulls) if nulls.is_null(row) => ids.intern(Key::NULL)?,
             _ => id(ids, row)?,
         };
+    }
+    Ok(())
+}
+
+/// As `each`, for numbers that `memo` may know. `id` is also told whether it covers the number.
+#[inline(never)]
+fn each_remembered<T: Copy + Into<i128>>(
+    ids: &mut Interner,
+    memo: &mut Memo,
+    piece: &Piece,
+    out: &mut [u32],
+    numbers: &[T],
+    id: impl Fn(&mut Interner, i128, bool) -> Interned<u32>,
+) -> Interned {
+    let numbers = &numbers[piece.source.clone()];
+    let nulls = piece.array.nulls().filter(|nulls| nulls.null_count() > 0);
+    if memo.recall(numbers, out) && nulls.is_none() {
+        return Ok(());
+    }
+    piece.fill_nulls(out, UNKNOWN);
+    for ((out, &number), row) in out.iter_mut().zip(numbers).zip(piece.source.clone()) {
+        if *out == UNKNOWN {
+            *out = match nulls {
+                Some(nulls) if nulls.is_null(row) => ids.intern(Key::NULL)?,
+                _ => memo.id(number, |covered| id(ids, number.into(), covered))?,
+            };
+        }
     }
     Ok(())
 }

@@ -1,0 +1,71 @@
+//! Large arrays that are cheap to fill. Faulting in small pages costs more than the filter does.
+//!
+//! This is all advice to Linux, and does nothing elsewhere.
+
+use std::ops::Range;
+
+const PAGE: usize = 4 << 10;
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Zeros, in huge pages where they are to be had.
+pub fn zeroed<T: Clone + Default>(len: usize) -> Vec<T> {
+    let array = vec![T::default(); len];
+    prefer_huge_pages(&array);
+    array
+}
+
+/// Makes room for `len` items in all, likewise.
+pub fn reserve<T: Copy>(array: &mut Vec<T>, len: usize) {
+    if len > array.capacity() {
+        let mut larger = Vec::with_capacity(len.max(2 * array.capacity()));
+        prefer_huge_pages(&larger);
+        larger.extend_from_slice(array);
+        *array = larger;
+    }
+}
+
+fn prefer_huge_pages<T>(array: &Vec<T>) {
+    let (address, bytes) = (array.as_ptr() as usize, array.capacity() * size_of::<T>());
+    if bytes >= 2 * HUGE_PAGE {
+        advise(address.next_multiple_of(HUGE_PAGE)..address + bytes, Advice::HugePages);
+    }
+}
+
+/// Where an output lies, so that a spare thread can have its pages cleared while another writes.
+#[derive(Clone, Copy)]
+pub struct Pages {
+    address: usize,
+    rows: usize,
+}
+
+impl Pages {
+    /// The rows in a huge page.
+    pub const ROWS: usize = HUGE_PAGE / size_of::<f64>();
+
+    pub fn of(output: &[f64]) -> Self {
+        Self { address: output.as_ptr() as usize, rows: output.len() }
+    }
+
+    pub fn prepare(self, rows: Range<usize>) {
+        let address = |row: usize| self.address + row.min(self.rows) * size_of::<f64>();
+        advise(address(rows.start).next_multiple_of(PAGE)..address(rows.end), Advice::Populate);
+    }
+}
+
+enum Advice {
+    HugePages,
+    Populate,
+}
+
+#[cfg(target_os = "linux")]
+fn advise(addresses: Range<usize>, advice: Advice) {
+    let advice = match advice {
+        Advice::HugePages => libc::MADV_HUGEPAGE,
+        Advice::Populate => libc::MADV_POPULATE_WRITE,
+    };
+    // SAFETY: neither advice changes what memory holds, and a refusal only costs time.
+    unsafe { libc::madvise(addresses.start as *mut _, addresses.len(), advice) };
+}
+
+#[cfg(not(target_os = "linux"))]
+fn advise(_: Range<usize>, _: Advice) {}
