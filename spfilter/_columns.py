@@ -40,8 +40,7 @@ def to_column(name: str, data: Any, *, readings: bool = False) -> Column:
     if is_arrow(data):
         return name, data
     if hasattr(data, "dtype"):
-        # Given a pandas Index itself, pyarrow would read it in a deprecated way.
-        return name, _to_arrow(name, getattr(data, "array", data))
+        return name, _to_arrow(name, data)
     if hasattr(data, "__array__") or isinstance(data, memoryview):
         return name, _from_numpy(name, np.asarray(data), readings)
     if isinstance(data, str | bytes | Mapping | Set) or not isinstance(data, Iterable):
