@@ -153,7 +153,7 @@ def test_csv_keys_are_read_as_the_stored_type(command, stored, good, bad):
     if bad:
         Path("in.csv").write_text(f"k,x\n{good},8\n{bad},8\n")
         said = command("smooth in.csv --state s.parquet", 1).err
-        assert f"line 3: '{bad}' in the column 'k' would not read back the same" in said
+        assert f"line 3: '{bad}' in the key column 'k' would not read back the same" in said
     Path("in.csv").write_text(f"k,x\n{good},8\n")
     assert outputs(command("smooth in.csv --state s.parquet").out) == [4]
 

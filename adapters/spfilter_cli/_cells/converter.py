@@ -23,7 +23,7 @@ class Converter:
     def __init__(
         self, recipe: Recipe, reader: Reader, key_types: Mapping[str, pa.DataType]
     ) -> None:
-        self._reader = reader
+        self._recipe, self._reader = recipe, reader
         self._parsers: dict[str, Readings | Times] = {
             name: Readings(name, reader) for name in recipe.values
         }
@@ -36,33 +36,31 @@ class Converter:
         results = {name: parser.read(part) for name, parser in self._parsers.items()}
         if part.source.format in ("csv", "workbook"):
             for name, stored in self._key_types.items():
-                results[name] = read_keys(name, whole(part.table[name]), stored)
-        table, faults = part.table, []
+                results[name] = read_keys(whole(part.table[name]), stored)
+        table, faults = part.table, list[tuple[str, Fault]]()
         for name, (column, found) in results.items():
-            index = table.schema.get_field_index(name)
-            table = (
-                table.append_column(name, column)
-                if index < 0
-                else table.set_column(index, name, column)
-            )
-            faults += [fault for fault in found if fault.rows.any()]
+            if name in table.column_names:
+                table = table.set_column(table.schema.get_field_index(name), name, column)
+            else:
+                table = table.append_column(name, column)
+            faults += [(name, fault) for fault in found if fault.rows.any()]
         part = dataclasses.replace(part, table=table)
 
-        report = self._reader.report
-        if fatal := [fault for fault in faults if not (fault.skippable and report.skips)]:
-            row, fault = _first(fatal)
-            if row:
-                yield part.slice(0, row)
-            if not fault.skippable:
-                raise DataError(f"{part.place(row)}: {fault.describe(row)}; {fault.remedy}")
-            report.reject(part.place(row), fault.describe(row), fault.remedy)
+        faults.sort(key=lambda pair: pair[1].first_row)
+        for name, fault in faults:
+            if not (fault.skippable and self._reader.report.skips):
+                if fault.first_row:
+                    yield part.slice(0, fault.first_row)
+                self._reject(part, name, fault, 1)
         if faults:
-            row, fault = _first(faults)
-            rows = np.logical_or.reduce([fault.rows for fault in faults])
-            report.reject(part.place(row), fault.describe(row), fault.remedy, int(rows.sum()))
+            rows = np.logical_or.reduce([fault.rows for _, fault in faults])
+            self._reject(part, *faults[0], int(rows.sum()))
         yield part
 
-
-def _first(faults: list[Fault]) -> tuple[int, Fault]:
-    fault = min(faults, key=lambda fault: fault.rows.argmax())
-    return int(fault.rows.argmax()), fault
+    def _reject(self, part: Part, name: str, fault: Fault, rows: int) -> None:
+        recipe, place = self._recipe, part.place(fault.first_row)
+        role = "time" if name == recipe.time else "value" if name in recipe.values else "key"
+        problem = f"{fault.first_cell!r:.80} in the {role} column {name!r} {fault.problem}"
+        if not fault.skippable:
+            raise DataError(f"{place}: {problem}; {fault.remedy}")
+        self._reader.report.reject(place, problem, fault.remedy, rows)

@@ -9,9 +9,8 @@ from spfilter_cli._arrays import Mask
 
 @dataclass(frozen=True)
 class Fault:
-    """Reads as: '<cell>' in the column '<name>' <problem>; <remedy>."""
+    """Reads as: '<cell>' in the ... column <problem>; <remedy>."""
 
-    name: str
     cells: pa.Array
     rows: Mask
     problem: str
@@ -19,6 +18,10 @@ class Fault:
     # A cell that could be read in two ways is not skipped, as it casts doubt on the others.
     skippable: bool = True
 
-    def describe(self, row: int) -> str:
-        cell = self.cells.slice(row, 1).cast(pa.string())[0].as_py()
-        return f"{cell!r:.80} in the column {self.name!r} {self.problem}"
+    @property
+    def first_row(self) -> int:
+        return int(self.rows.argmax())
+
+    @property
+    def first_cell(self) -> str:
+        return str(self.cells.slice(self.first_row, 1).cast(pa.string())[0].as_py())

@@ -10,7 +10,7 @@ from spfilter_cli._cells.text import first_cast
 from spfilter_cli._schemas import is_text
 
 
-def read_keys(name: str, cells: pa.Array, stored: pa.DataType) -> tuple[pa.Array, list[Fault]]:
+def read_keys(cells: pa.Array, stored: pa.DataType) -> tuple[pa.Array, list[Fault]]:
     """Each key must read back the same: 007 must not become the key 7."""
     if is_text(stored) or pa.types.is_null(stored):
         return cells, []
@@ -27,7 +27,7 @@ def read_keys(name: str, cells: pa.Array, stored: pa.DataType) -> tuple[pa.Array
     problem = f"would not read back the same as one of the state's keys, which are {stored}"
     remedy = "correct it, or start a new state file with text keys"
     keys = _as_stored(null_where(cells, rows), stored)
-    return keys, [Fault(name, cells, rows, problem, remedy, skippable=False)]
+    return keys, [Fault(cells, rows, problem, remedy, skippable=False)]
 
 
 def _as_stored(cells: pa.Array, stored: pa.DataType) -> pa.Array | None:

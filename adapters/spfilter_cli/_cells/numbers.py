@@ -129,8 +129,8 @@ class Numbers:
             problem = "could have a decimal mark or a separator of thousands"
         text_remedy = "correct it, name it with --na if it means no reading"
         return [
-            Fault(self._name, cells, rows & ~numeric, "is not a number", text_remedy),
-            Fault(self._name, cells, numeric, problem, remedy, skippable=bool(given)),
+            Fault(cells, rows & ~numeric, "is not a number", text_remedy),
+            Fault(cells, numeric, problem, remedy, skippable=bool(given)),
         ]
 
     def _clue_in_column(self, part: Part) -> Clue | None:

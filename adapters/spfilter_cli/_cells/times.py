@@ -103,7 +103,7 @@ class Times:
         problem = f"has {'no' if is_zoned else 'a'} time zone, unlike the times before it"
         others = times.present & (times.is_zoned != is_zoned)
         remedy = "give --timezone for those that have none"
-        faults.append(Fault(self._name, cells, others, problem, remedy, skippable=False))
+        faults.append(Fault(cells, others, problem, remedy, skippable=False))
         return from_numpy(times.ticks, times.present).view(_ZONED if is_zoned else _NAIVE), faults
 
     def _cells(self, part: Part) -> pa.Array:
@@ -164,16 +164,16 @@ class Times:
 
     def _days(self, part: Part, cells: pa.Array, written: Written, faults: list[Fault]) -> Integers:
         """Settles whether the day or the month comes first."""
-        name, given, pattern = self._name, self._options.date_order, self._options.time_format
+        given, pattern = self._options.date_order, self._options.time_format
         unread = is_present(cells) & (written.day_first == NO_DAY) & (written.month_first == NO_DAY)
         if unread.any():
             undated = unread & matches(cells, _CLOCK_ALONE) & (not pattern)
             remedy = "name the column of dates with another --time before this one"
-            faults.append(Fault(name, cells, undated, "has no date", remedy, skippable=False))
+            faults.append(Fault(cells, undated, "has no date", remedy, skippable=False))
             problem = f"does not fit --time-format {pattern!r}" if pattern else "is not a time"
             remedy = "correct one of the two" if pattern else "correct it, give --time-format"
             problem += " in the years 1678 to 2261" if _far_year(cells, unread) else ""
-            faults.append(Fault(name, cells, unread & ~undated, problem, remedy))
+            faults.append(Fault(cells, unread & ~undated, problem, remedy))
         in_doubt = written.day_first != written.month_first
         if not in_doubt.any():
             return written.day_first
@@ -188,7 +188,7 @@ class Times:
             if order == "year":
                 problem = "could have the year first"
                 remedy += ", or else --time-format with %y first"
-            faults.append(Fault(name, cells, in_doubt, problem, remedy, skippable=False))
+            faults.append(Fault(cells, in_doubt, problem, remedy, skippable=False))
             return np.where(in_doubt, NO_DAY, written.day_first)
         self._reader.report.note(part.source, f"{order}-first dates")
         days = written.day_first if order == "day" else written.month_first
@@ -196,7 +196,7 @@ class Times:
         remedy = (
             "correct it" if given else "correct one of them, or give --day-first or --month-first"
         )
-        faults.append(Fault(name, cells, in_doubt & (days == NO_DAY), problem, remedy, bool(given)))
+        faults.append(Fault(cells, in_doubt & (days == NO_DAY), problem, remedy, bool(given)))
         return days
 
     def _first_clue(self, part: Part) -> Clue | None:
@@ -239,10 +239,10 @@ class Times:
         never, unknown = local.is_local & ~local.exists, passes == UNKNOWN
         problem = f"does not exist in {zone.name}, where the clocks went forward"
         remedy = "for a clock that ignores summer time give an offset like --timezone UTC+01:00"
-        faults.append(Fault(self._name, cells, never, problem, remedy))
+        faults.append(Fault(cells, never, problem, remedy))
         problem = f"comes twice in {zone.name}, and the order of the rows does not tell which it is"
         remedy = "name the keys with --by, give --repeated-hour first or second"
-        faults.append(Fault(self._name, cells, unknown, problem, remedy))
+        faults.append(Fault(cells, unknown, problem, remedy))
         instants = np.where(passes == SECOND_PASS, local.latest, local.earliest)
         ticks = np.where(times.is_zoned, times.ticks, instants)
         return from_numpy(ticks, times.present & ~never & ~unknown).view(_ZONED)
