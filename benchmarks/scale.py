@@ -1,0 +1,122 @@
+"""Measures how memory and time grow with rows and keys. Writes a table in docs/performance.md."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import spfilter
+from benchmarks.report import best_times, hardware, publish, run_measured, table
+
+MEGABYTE = 10**6
+STREAM = """
+import sys, polars as pl, spfilter, spfilter_polars as sp
+smoother = spfilter.KeyedLowPass("x", by="k", time="t", tau="1m")
+sp.stream(pl.scan_parquet(sys.argv[1]), smoother).sink_parquet(sys.argv[2])
+"""
+KEYS = """
+import sys, numpy as np, pyarrow as pa, spfilter
+smoother = spfilter.KeyedLowPass("x", by="k", time="t", tau=60)
+for start in range(0, 10**7, 10**5):
+    rows = np.arange(start, start + 10**5)
+    smoother.smooth(pa.table({"x": rows, "k": rows % int(sys.argv[1]) * 2_654_435_761, "t": rows}))
+"""
+ONE_CALL = """
+import sys, numpy as np, polars as pl, spfilter_polars as sp
+rows = np.arange(10**7)
+frame = pl.DataFrame({"x": rows * 0.5, "k": rows, "t": rows})
+rows %= 1000
+frame.head(int(sys.argv[1])).select(sp.lowpass("x", by="k", time="t", tau=60))
+"""
+
+
+def row(what: str, detail: str, figure: float, most: float) -> list[str]:
+    cells = [
+        what,
+        detail,
+        f"{figure:.3g}",
+        f"{most:g}" + ("" if figure <= most else ", **missed**"),
+    ]
+    print(" | ".join(cells), flush=True)
+    return cells
+
+
+def write_readings(path: Path, millions: int) -> None:
+    random, size = np.random.default_rng(0), 10**6
+    schema = pa.schema({"x": pa.float64(), "k": pa.int64(), "t": pa.timestamp("ms")})
+    with pq.ParquetWriter(path, schema) as writer:
+        for start in range(0, millions * size, size):
+            times = np.arange(start, start + size)
+            columns = [random.normal(size=size), random.integers(0, 1000, size), times]
+            writer.write_table(pa.table(columns, schema=schema), row_group_size=size // 4)
+
+
+def growth_with_rows(folder: Path) -> Iterator[list[str]]:
+    sources, out = [folder / "short.parquet", folder / "long.parquet"], folder / "out.parquet"
+    for source, millions in zip(sources, (5, 50), strict=True):
+        write_readings(source, millions)
+    flags = ["--value", "x", "--by", "k", "--time", "t", "--tau", "1m", "-q", "-o"]
+    calls = {
+        "the command": lambda source: ["-m", "spfilter_cli", "smooth", source, *flags, out],
+        "`stream`": lambda source: ["-c", STREAM, source, out],
+    }
+    for name, call in calls.items():
+        (quick, low), (slow, high) = (run_measured([sys.executable, *call(one)]) for one in sources)
+        sizes = f"{low / MEGABYTE:.0f} MB, {high / MEGABYTE:.0f} MB"
+        yield row(f"Peak memory of {name}, 50M rows over 5M", sizes, high / low, 1.3)
+        yield row(f"Time of {name}, likewise", f"{quick:.1f} s, {slow:.1f} s", slow / quick, 12)
+
+
+def extra_memory(what: str, script: str, most: float) -> list[str]:
+    low, high = (run_measured([sys.executable, "-c", script, size])[1] for size in (1000, 10**7))
+    return row(
+        what, f"{low / MEGABYTE:.0f} MB, {high / MEGABYTE:.0f} MB", (high - low) / 10**7, most
+    )
+
+
+def small_batches(*, failing: bool) -> list[str]:
+    """Each batch has 100 rows, with keys drawn from all that are stored."""
+    random, rounds, batches, size = np.random.default_rng(0), 5, 1000, 100
+
+    def prepare(keys: int) -> Iterator[None]:
+        smoother = spfilter.KeyedLowPass("x", by="k", time="t", tau=60)
+        ids = random.integers(0, 2**62, keys)
+        smoother.smooth(pa.table({"x": np.ones(keys), "k": ids, "t": np.zeros(keys, int)}))
+        times = np.arange(rounds * batches * size)
+        if failing:
+            times[size - 1 :: size] = -1
+        rows = pa.table({"x": times * 0.5, "k": random.choice(ids, len(times)), "t": times})
+        for done, batch in enumerate(rows.to_batches(size)):
+            if done % batches == 0:
+                yield
+            try:
+                smoother.smooth(batch)
+            except spfilter.LateDataError:
+                if not failing:
+                    raise
+        yield
+
+    runs = [prepare(1000), prepare(10**6)]
+    for run in runs:
+        next(run)
+    few, many = best_times([run.__next__ for run in runs], rounds)
+    what = "The same, failing in its last row" if failing else "A 100-row batch, 1M keys over 1,000"
+    return row(what, f"{few * 1e6 / batches:.0f} µs, {many * 1e6 / batches:.0f} µs", many / few, 3)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        rows = list(growth_with_rows(Path(folder)))
+    rows.append(extra_memory("Peak bytes for each of 10M integer keys", KEYS, 100))
+    rows.append(extra_memory("Peak bytes a row of one plugin call (the output is 8)", ONE_CALL, 9))
+    rows += [small_batches(failing=False), small_batches(failing=True)]
+    text = table(["Measure", "Small, large", "Result", "At most"], rows)
+    publish("scale", f"{text}\n\nMeasured on {hardware(['polars', 'pyarrow'])}")
+
+
+if __name__ == "__main__":
+    main()
