@@ -5,7 +5,7 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := $(VENV)/.built
 CARGO_FLAGS := --manifest-path native/Cargo.toml
 
-.PHONY: help setup demo test lint format bench lock clean
+.PHONY: help setup demo test lint format docs bench lock clean
 
 help:
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
@@ -34,6 +34,7 @@ lint: $(READY) ## Check style, types and imports
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	cargo fmt $(CARGO_FLAGS) --check
 	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy $(CARGO_FLAGS) --locked --quiet -- -D warnings
 
@@ -42,9 +43,19 @@ format: $(READY) ## Format Python and Rust
 	$(BIN)/ruff format --quiet
 	cargo fmt $(CARGO_FLAGS)
 
-lock: ## Pin the newest development dependencies (needs uv)
-	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --upgrade \
-		--all-extras --group dev pyproject.toml -o requirements/dev.txt
+docs: $(READY) ## Build the manual into site
+	$(BIN)/mkdocs build
+
+bench: $(READY) ## Measure speed and memory, and write them into docs/performance.md
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scale
+
+PIN := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --upgrade \
+	--all-extras pyproject.toml
+
+lock: ## Pin the newest and the oldest dependencies (needs uv)
+	$(PIN) --group dev -o requirements/dev.txt
+	$(PIN) --group test --resolution lowest-direct -o requirements/oldest.txt
 
 clean: ## Remove everything that was built
 	rm -rf .venv .venv-* build dist site native/target spfilter/_native.*.so spfilter/_native.pyd

@@ -1,4 +1,4 @@
-"""Everything else is in pyproject.toml. This only says what to install when Rust is missing."""
+"""Says what to install when Rust is missing, and tags the wheel. The rest is in pyproject.toml."""
 
 import os
 import shutil
@@ -16,4 +16,4 @@ if not shutil.which(os.environ.get("CARGO", "cargo")):
         "(on Windows, run rustup-init.exe from https://rustup.rs), then try again."
     )
 
-setup()
+setup(options={"bdist_wheel": {"py_limited_api": "cp311"}})
