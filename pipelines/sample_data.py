@@ -31,13 +31,17 @@ def readings(days: int = 2, seed: int = 0) -> pl.DataFrame:
     return table.with_columns(pl.col("ts").dt.replace_time_zone("UTC"))
 
 
+def write(path: Path, days: int = 2) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    readings(days).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%SZ")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
     parser.add_argument("--days", type=int, default=2)
     arguments = parser.parse_args()
-    arguments.output.parent.mkdir(parents=True, exist_ok=True)
-    readings(arguments.days).write_csv(arguments.output, datetime_format="%Y-%m-%dT%H:%M:%SZ")
+    write(arguments.output, arguments.days)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,43 @@
+site_name: spfilter
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+exclude_docs: "*.py"
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - install.md
+  - options.md
+  - arrays.md
+  - pandas.md
+  - polars.md
+  - beam.md
+  - command.md
+  - files.md
+  - state.md
+  - design.md
+  - theory.md
+  - migrating.md
+  - performance.md
+  - deployment.md
+  - architecture.md
+  - reference.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., adapters]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            filters: ["!^_"]
