@@ -59,6 +59,10 @@ def times_of(block: pa.Table) -> NDArray[np.int64]:
     return times
 
 
+def earliest(blocks: Iterable[pa.Table]) -> int:
+    return min(int(times_of(block).min()) for block in blocks)
+
+
 def split(blocks: Iterable[pa.Table], time: int) -> tuple[list[pa.Table], list[pa.Table]]:
     """The rows before `time`, and the others."""
     before, others = [], []

@@ -46,20 +46,22 @@ def to_cells(name: str, items: list[Any], kinds: set[type]) -> tuple[str, pa.Arr
             return PLAIN, pa.array(items, arrow_type)
         if kinds == {dt.datetime} and (coded := _to_wall_clock(items)):
             return coded
-    return TAGGED, pa.array([json.dumps(_tag(name, item)) for item in items], pa.large_string())
+    texts = [json.dumps(_tag(name, item)) for item in items]
+    # What cannot be read back, such as a set of NamedTuples, must fail now and not at a flush.
+    _from_tagged(texts)
+    return TAGGED, pa.array(texts, pa.large_string())
 
 
 def from_cells(code: str, column: pa.ChunkedArray) -> list[Any]:
     if code == PLAIN:
-        return to_list(column)
+        return _to_list(column)
     if code == TAGGED:
-        items: list[Any] = json.loads(f"[{','.join(to_list(column))}]", object_hook=_untag)
-        return items
+        return _from_tagged(_to_list(column))
     epoch = dt.datetime(1970, 1, 1, tzinfo=_zone(json.loads(code)))
-    return list(map(epoch.__add__, to_list(column)))
+    return list(map(epoch.__add__, _to_list(column)))
 
 
-def to_list(column: pa.ChunkedArray) -> list[Any]:
+def _to_list(column: pa.ChunkedArray) -> list[Any]:
     """As `to_pylist` for plain types, but several times as fast."""
     if not column.null_count:
         items: list[Any] = column.to_numpy().tolist()
@@ -74,10 +76,10 @@ def _to_wall_clock(items: list[Any]) -> tuple[str, pa.Array] | None:
     if not all(items) or any(map(attrgetter("fold"), items)):
         return None
     zone, *others = set(map(attrgetter("tzinfo"), items))
-    if others or not isinstance(zone, NoneType | dt.timezone | ZoneInfo):
-        return None
     epoch = dt.datetime(1970, 1, 1, tzinfo=zone)
-    if not isinstance(zone_name := _zone_name(epoch), str) and isinstance(zone, ZoneInfo):
+    zone_name = _zone_name(epoch)
+    offset_varies = zone is not None and zone.utcoffset(None) is None
+    if others or (offset_varies and not isinstance(zone_name, str)):
         return None
     return json.dumps(zone_name), pa.array([item - epoch for item in items], pa.duration("us"))
 
@@ -178,6 +180,11 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "pandas.Timedelta": lambda length: _pandas().Timedelta(length),
     "beam.Timestamp": lambda micros: Timestamp(micros=micros),
 }
+
+
+def _from_tagged(texts: list[str]) -> list[Any]:
+    items: list[Any] = json.loads(f"[{','.join(texts)}]", object_hook=_untag)
+    return items
 
 
 def _untag(tagged: dict[str, list[Any]]) -> Any:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from apache_beam.transforms.window import GlobalWindow
+from apache_beam.utils.timestamp import Timestamp
 from numpy.typing import NDArray
 
 from spfilter_beam._job import Job
@@ -27,6 +28,10 @@ class Step:
     # Whether newcomers must wait for that timer, even if they are due before it.
     firm: bool
     park_from: int
+
+
+def to_timestamp(time: int) -> Timestamp:
+    return Timestamp(micros=time // _MILLISECOND * 1000)
 
 
 def due(job: Job, time: int) -> int:

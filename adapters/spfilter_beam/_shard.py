@@ -1,6 +1,8 @@
-"""The stateful DoFn. It keeps the waiting rows and the levels of all keys in one shard."""
+"""The stateful DoFns, which keep the waiting rows and the levels of all keys in one shard.
 
-import logging
+They take (shard, record). A record without rows only makes sure that the shard starts.
+"""
+
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -10,23 +12,19 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 from apache_beam.transforms import userstate
-from apache_beam.utils.timestamp import Timestamp
 
-from spfilter import _native
 from spfilter._errors import StateError
 from spfilter_beam import _blocks as blocks
 from spfilter_beam import _families as families
 from spfilter_beam._job import Job
-from spfilter_beam._outputs import STATE, count, late_block, rejected_block
-from spfilter_beam._schedule import END, due, next_step
+from spfilter_beam._outputs import STATE, late_block
+from spfilter_beam._schedule import END, due, next_step, to_timestamp
 from spfilter_beam._seed import Seed
-from spfilter_beam._smoothing import Flush
+from spfilter_beam._smoothing import smooth
 from spfilter_beam._stored import header_of, table_of, to_record
 from spfilter_beam._write_state import state_part
 
 _BEGINNING = -(2**63)
-# The core takes no time outside these.
-_YEAR_1678, _YEAR_2261 = (int(np.datetime64(year, "ns").view("i8")) for year in ("1678", "2261"))
 
 # Runners find a job's state by these names, so they must never change.
 _BYTES = beam.coders.BytesCoder()
@@ -34,6 +32,7 @@ _LEDGER = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("ledger", _BYT
 _LEVELS = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("levels", _BYTES))
 _WAITING = beam.DoFn.StateParam(userstate.BagStateSpec("waiting", _BYTES))
 _PARKED = beam.DoFn.StateParam(userstate.BagStateSpec("parked", _BYTES))
+_END_TIMER = beam.DoFn.TimerParam(userstate.TimerSpec("end", beam.TimeDomain.WATERMARK))
 _TIMER = beam.DoFn.TimerParam(userstate.TimerSpec("flush", beam.TimeDomain.WATERMARK))
 
 
@@ -53,11 +52,36 @@ class Ledger:
     parked_from: int = END
 
 
-class SmoothShard(beam.DoFn):
-    """Takes (shard, record). A record without rows only makes sure that the shard starts."""
+class _Shard(beam.DoFn):
+    def __init__(self, job: Job, seed: Seed) -> None:
+        self._job, self._recipe, self._seed = job, job.recipe, seed
 
-    def __init__(self, job: Job, seed: Seed, *, streaming: bool) -> None:
-        self._job, self._recipe, self._seed, self._streaming = job, job.recipe, seed, streaming
+    def _final(self, shard: int, state: pa.Table) -> list[Any]:
+        return [beam.pvalue.TaggedOutput(STATE, state_part(self._job, shard, state))]
+
+
+class BoundedShard(_Shard):
+    """Flushes once, when input has ended, so no watermark can make a row late."""
+
+    def process(
+        self, element: tuple[int, bytes], waiting: Any = _WAITING, timer: Any = _END_TIMER
+    ) -> None:
+        waiting.add(element[1])
+        timer.set(to_timestamp(END))
+
+    @userstate.on_timer(_END_TIMER.timer_spec)
+    def flush(self, shard: int = beam.DoFn.KeyParam, waiting: Any = _WAITING) -> Iterable[Any]:
+        state, records = self._seed.part(shard), list(filter(header_of, _empty(waiting)))
+        votes = families.votes_of_state(self._recipe, state)
+        for record in records:
+            families.add_votes(votes, header_of(record)["votes"])
+        ready = blocks.merge(map(table_of, records))
+        outputs, state = smooth(self._recipe, state, ready, votes)
+        return chain(outputs, self._final(shard, state))
+
+
+class StreamShard(_Shard):
+    """Flushes as the watermark moves. It has one timer, since several may fire out of order."""
 
     def process(
         self,
@@ -72,7 +96,7 @@ class SmoothShard(beam.DoFn):
             ledger = self._open(stored)
         else:
             ledger = self._start(shard, levels)
-            _set(timer, END)
+            timer.set(to_timestamp(END))
         if header := header_of(record):
             families.add_votes(ledger.votes, header["votes"])
             ledger.live_frontier = ledger.frontier
@@ -83,9 +107,9 @@ class SmoothShard(beam.DoFn):
                 late, on_time = blocks.split([table_of(record)], ledger.frontier)
                 yield from late_block(*late)
                 earliest = _store(waiting, on_time)
-            if self._streaming and not ledger.firm and due(self._job, earliest) < ledger.timer:
+            if not ledger.firm and due(self._job, earliest) < ledger.timer:
                 ledger.timer = due(self._job, earliest)
-                _set(timer, ledger.timer)
+                timer.set(to_timestamp(ledger.timer))
         if (updated := to_record(vars(ledger))) != stored:
             ledger_cell.write(updated)
 
@@ -112,15 +136,18 @@ class SmoothShard(beam.DoFn):
             records += _empty(parked)
             ledger.parked_from = END
         ready, rest = blocks.split(blocks.merge(map(table_of, records)), ledger.frontier)
-        outputs = self._smooth(ledger, levels, ready)
+        outputs, state = smooth(
+            self._recipe, table_of(levels.read()), ready, ledger.votes, ledger.live_frontier
+        )
+        if ready:
+            levels.write(to_record({}, state))
         if now >= END:
-            part = state_part(self._job, shard, table_of(levels.read()))
-            outputs.append([beam.pvalue.TaggedOutput(STATE, part)])
+            outputs = chain(outputs, self._final(shard, state))
         else:
             self._put_back(ledger, rest, last_frontier, waiting, parked)
-            _set(timer, ledger.timer)
+            timer.set(to_timestamp(ledger.timer))
         ledger_cell.write(to_record(vars(ledger)))
-        return chain.from_iterable(outputs)
+        return outputs
 
     def _start(self, shard: int, levels: Any) -> Ledger:
         state = self._seed.part(shard)
@@ -141,32 +168,6 @@ class SmoothShard(beam.DoFn):
                 )
         return ledger
 
-    def _smooth(self, ledger: Ledger, levels: Any, ready: list[pa.Table]) -> list[Iterable[Any]]:
-        recipe, agreeing = self._recipe, []
-        outputs: list[Iterable[Any]] = []
-        for block in ready:
-            columns = families.voting_columns(recipe, block)
-            if reason := families.objection(recipe, ledger.votes, columns):
-                outputs.append(rejected_block(block, reason))
-            else:
-                agreeing.append(block)
-        if agreeing:
-            state = table_of(levels.read())
-            if len(state) and (reason := families.objection(recipe, ledger.votes, state.columns)):
-                logging.getLogger(__name__).warning("dropping levels of stray rows: %s", reason)
-                state = state.slice(0, 0)
-            flush = Flush(recipe, state, agreeing)
-            self._free_idle_keys(flush.engine, ledger, agreeing[0][blocks.TIME].type)
-            levels.write(to_record({}, recipe.state_of(flush.engine)))
-            outputs.append(flush.outputs())
-        return outputs
-
-    def _free_idle_keys(self, engine: _native.Engine, ledger: Ledger, clock: pa.DataType) -> None:
-        reset_after = self._recipe.settings["reset_after_ns"]
-        if reset_after is not None and (limit := ledger.live_frontier - reset_after) > _YEAR_1678:
-            before = pa.array([min(limit, _YEAR_2261)], clock)
-            count("freed_keys", engine.forget([], ("before", before)))
-
     def _put_back(
         self, ledger: Ledger, rest: list[pa.Table], last_frontier: int, waiting: Any, parked: Any
     ) -> None:
@@ -181,10 +182,6 @@ class SmoothShard(beam.DoFn):
         ledger.firm = step.firm
 
 
-def _set(timer: Any, time: int) -> None:
-    timer.set(Timestamp(micros=time // 1000))
-
-
 def _empty(bag: Any) -> list[bytes]:
     records = list(bag.read())
     bag.clear()
@@ -196,4 +193,4 @@ def _store(bag: Any, rows: list[pa.Table]) -> int:
     for block in rows:
         for piece in blocks.pieces(block):
             bag.add(to_record({}, piece))
-    return min((int(blocks.times_of(block).min()) for block in rows), default=END)
+    return blocks.earliest(rows) if rows else END

@@ -1,7 +1,6 @@
 """The transform: packs elements into blocks, sends each to its shard, and smooths it there."""
 
 import os
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -17,14 +16,14 @@ from spfilter._errors import OptionError, StateError
 from spfilter._keyed import check_smoother
 from spfilter._lengths import LengthLike
 from spfilter._state_file import decode
-from spfilter_beam import _blocks as blocks
-from spfilter_beam._families import votes_of_blocks
-from spfilter_beam._job import Job, plan_job
+from spfilter_beam._job import plan_job
 from spfilter_beam._outputs import LATE, REJECTED, STATE
-from spfilter_beam._packing import Packer
+from spfilter_beam._pack import Pack, PackStream
 from spfilter_beam._seed import stage
-from spfilter_beam._shard import SmoothShard
+from spfilter_beam._shard import BoundedShard, StreamShard
 from spfilter_beam._stored import to_record
+
+_RECORDS = tuple[int, bytes]
 
 
 class SmoothResult(NamedTuple):
@@ -94,15 +93,16 @@ class Smooth(beam.PTransform):
         streaming = not rows.is_bounded or options.view_as(StandardOptions).streaming
 
         # Runners find a job's state by these labels, so they must never change.
-        pack = beam.ParDo(_Pack(job)).with_output_types(tuple[int, bytes])
+        pack = beam.ParDo((PackStream if streaming else Pack)(job)).with_output_types(_RECORDS)
         packed = rows | "Pack" >> pack.with_outputs(REJECTED, main="blocks")
         starts = (
             rows.pipeline
             | "Begin" >> beam.Impulse()
-            | "EachShard" >> beam.FlatMap(_starts, job.shards).with_output_types(tuple[int, bytes])
+            | "EachShard" >> beam.FlatMap(_starts, job.shards).with_output_types(_RECORDS)
             | "Rewindow" >> beam.WindowInto(rows.windowing)
         )
-        smooth = beam.ParDo(SmoothShard(job, seed, streaming=streaming)).with_output_types(Any)
+        shard = (StreamShard if streaming else BoundedShard)(job, seed)
+        smooth = beam.ParDo(shard).with_output_types(Any)
         outputs = (
             (packed.blocks, starts)
             | "Records" >> beam.Flatten()
@@ -128,42 +128,3 @@ def _load(path: str) -> KeyedLowPass:
 def _starts(_: bytes, shards: int) -> list[tuple[int, bytes]]:
     """So that shards with no rows give their state too."""
     return [(shard, to_record({})) for shard in range(shards)]
-
-
-class _Pack(beam.DoFn):
-    """Gathers a bundle's elements into one record for each shard, as Beam's cost is per element."""
-
-    def __init__(self, job: Job) -> None:
-        self._job = job
-
-    def start_bundle(self) -> None:
-        self._rows: list[Any] = []
-        self._packer, self._room = Packer(self._job), blocks.MAX_ROWS
-        self._timestamp: Any = None
-
-    def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Any:
-        # A runner holds the watermark during a bundle, so any of its timestamps will do.
-        self._timestamp = timestamp
-        if type(element) is not dict and isinstance(element, pa.RecordBatch | pa.Table):
-            self._packer.add_batch(element)
-            self._room -= len(element)
-        else:
-            self._rows.append(element)
-            self._room -= 1
-        return self.finish_bundle() if self._room <= 0 else None
-
-    def finish_bundle(self) -> Iterator[Any]:
-        packer, stamp = self._packer, self._timestamp
-        packer.add_rows(self._rows)
-        self.start_bundle()
-        for rejection in packer.rejections:
-            value = GlobalWindows.windowed_value(rejection.value, stamp)
-            yield beam.pvalue.TaggedOutput(REJECTED, value)
-        merged = blocks.merge(packer.blocks)
-        votes = votes_of_blocks(self._job.recipe, merged)
-        for block in merged:
-            hashes = block[blocks.KEY_HASH].to_numpy()
-            for shard, rows in blocks.by_shard(block, hashes, self._job.shards):
-                for piece in blocks.pieces(rows):
-                    header = {"earliest": int(blocks.times_of(piece).min()), "votes": votes}
-                    yield GlobalWindows.windowed_value((shard, to_record(header, piece)), stamp)

@@ -1,5 +1,6 @@
 """Runs the core over the rows of one flush."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
@@ -16,24 +17,46 @@ from spfilter._options import Options
 from spfilter._recipe import Recipe, state_columns
 from spfilter._settings import resolve
 from spfilter_beam import _blocks as blocks
+from spfilter_beam import _families as families
 from spfilter_beam._outputs import count, late_block, rejected_block
 
 Places = NDArray[np.intp]
 
 # A filter that passes every reading on, so that only a late row has no output.
 _LATENESS = resolve(Options.parse({"alpha": 1, "late": "skip"}), timed=True)
+# The core takes no time outside these.
+_YEAR_1678, _YEAR_2261 = (int(np.datetime64(year, "ns").view("i8")) for year in ("1678", "2261"))
 
 
-def engine_from(recipe: Recipe, state: pa.Table) -> _native.Engine:
-    settings = recipe.settings.copy()
-    settings["skip_late"] = True
-    engine = _native.Engine(settings, len(recipe.by), len(recipe.values))
-    if len(state):
-        engine.absorb(state_columns(state))
-    return engine
+def smooth(
+    recipe: Recipe,
+    state: pa.Table,
+    ready: list[pa.Table],
+    votes: families.Votes,
+    frontier: int | None = None,
+) -> tuple[Iterator[Any], pa.Table]:
+    """The outputs, and the new state without keys that will have lapsed by `frontier`."""
+    agreeing = []
+    strays: list[Any] = []
+    for block in ready:
+        if reason := families.objection(recipe, votes, families.voting_columns(recipe, block)):
+            strays += rejected_block(block, reason)
+        else:
+            agreeing.append(block)
+    if not agreeing:
+        return iter(strays), state
+    if len(state) and (reason := families.objection(recipe, votes, state.columns)):
+        logging.getLogger(__name__).warning("dropping the levels of stray rows: %s", reason)
+        state = state.slice(0, 0)
+    flush = _Flush(recipe, state, agreeing)
+    reset_after = recipe.settings["reset_after_ns"]
+    if frontier is not None and reset_after is not None and frontier - reset_after > _YEAR_1678:
+        limit = pa.array([min(frontier - reset_after, _YEAR_2261)], agreeing[0][blocks.TIME].type)
+        count("freed_keys", flush.engine.forget([], ("before", limit)))
+    return chain(strays, *flush.outputs), recipe.state_of(flush.engine)
 
 
-class Flush:
+class _Flush:
     """Smooths blocks in time order. A row's place is its number in all the blocks, end to end."""
 
     def __init__(self, recipe: Recipe, state: pa.Table, ready: list[pa.Table]) -> None:
@@ -42,12 +65,13 @@ class Flush:
         self._times = self._joined(blocks.TIME)
         self._keys = [self._joined(blocks.key_name(at)) for at in range(len(recipe.by))]
         self._values = [self._joined(blocks.value_name(at)) for at in range(len(recipe.values))]
-        self.engine = engine_from(recipe, state)
-        self._outputs: list[Iterable[Any]] = []
+        settings = recipe.settings.copy()
+        settings["skip_late"] = True
+        self.engine = _native.Engine(settings, len(recipe.by), len(recipe.values))
+        if len(state):
+            self.engine.absorb(state_columns(state))
+        self.outputs: list[Iterable[Any]] = []
         self._advance(self._time_order())
-
-    def outputs(self) -> Iterator[Any]:
-        return chain.from_iterable(self._outputs)
 
     def _joined(self, name: str) -> Any:
         columns = [block[name] for block in self._blocks]
@@ -87,7 +111,7 @@ class Flush:
         except SpfilterError as error:
             # The engine is as it was. Only a key that no type holds with the others gets here.
             if len(places) == 1:
-                self._outputs += [rejected_block(block, error) for block in self._take(places)]
+                self.outputs += [rejected_block(block, error) for block in self._take(places)]
             else:
                 for half in np.array_split(places, 2):
                     self._advance(half)
@@ -95,14 +119,14 @@ class Flush:
         missing = np.sum([np.isnan(readings) for _, readings in values], axis=0)
         if self.engine.late_rows > late_before:
             late = self._older_than_state(keys, time, len(places))
-            self._outputs += map(late_block, self._take(places[late]))
+            self.outputs += map(late_block, self._take(places[late]))
             places, missing = places[~late], missing[~late]
             smoothed = [column[~late] for column in smoothed]
         count("smoothed", len(places))
         count("missing", missing.sum())
         parts = (slice(at, at + blocks.MAX_ROWS) for at in range(0, len(places), blocks.MAX_ROWS))
         elements = (self._elements(places[part], [out[part] for out in smoothed]) for part in parts)
-        self._outputs.append(chain.from_iterable(elements))
+        self.outputs.append(chain.from_iterable(elements))
 
     def _older_than_state(self, keys: list[Column], time: Column, rows: int) -> NDArray[np.bool_]:
         probe = _native.Engine(_LATENESS, len(keys), 1)

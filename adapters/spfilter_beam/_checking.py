@@ -1,11 +1,13 @@
 """Checks elements and turns them into blocks. A bad row is rejected alone."""
 
 import datetime as dt
+import math
 from collections.abc import Callable, Iterator, Mapping
 from operator import attrgetter, itemgetter
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from apache_beam.utils.timestamp import Timestamp
 
 from spfilter import _native
@@ -23,7 +25,7 @@ _IDENTITY = resolve(Options.parse({"alpha": 1}), timed=False)
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
-class Packer:
+class Checker:
     """Gathers `blocks` of good rows and `rejections` of bad ones."""
 
     def __init__(self, job: Job) -> None:
@@ -84,8 +86,7 @@ class Packer:
             raise no_such_column(self._job.sequence, names)
 
     def _input_types(self, row: dict[str, Any]) -> tuple[Any, ...]:
-        items = [row[name] for name in self._inputs]
-        return tuple((type(item), getattr(item, "tzinfo", None) is None) for item in items)
+        return tuple(_sort_of(row[name]) for name in self._inputs)
 
     def _isolate_dicts(self, rows: list[dict[str, Any]]) -> None:
         if (error := self._try_dicts(rows)) is None:
@@ -139,7 +140,7 @@ class Packer:
             blocks.SEQUENCE: self._read_sequence(column, len(rows)),
         }
         for index, (_, key) in enumerate(keys):
-            inputs[blocks.key_name(index)] = _plain_key(key)
+            inputs[blocks.key_name(index)] = _untyped_if_null(key)
         for index, readings in enumerate(_native.lowpass(_IDENTITY, (values, [], None, 0))):
             inputs[blocks.value_name(index)] = pa.array(readings)
         block = blocks.new_block(inputs, rows, form)
@@ -173,6 +174,12 @@ class Packer:
             raise DataError(f"'{name}' does not fit a signed 64-bit integer; reduce it") from None
 
 
+def _sort_of(item: Any) -> Any:
+    if isinstance(item, dt.datetime):
+        return type(item), item.tzinfo is None
+    return "NaN" if isinstance(item, float) and math.isnan(item) else type(item)
+
+
 def _grouped(rows: list[Any], key: Callable[[Any], tuple[Any, ...]]) -> list[list[Any]]:
     groups: dict[tuple[Any, ...], list[Any]] = {}
     for row in rows:
@@ -180,9 +187,9 @@ def _grouped(rows: list[Any], key: Callable[[Any], tuple[Any, ...]]) -> list[lis
     return list(groups.values())
 
 
-def _plain_key(key: Any) -> Any:
+def _untyped_if_null(key: Any) -> Any:
     """A column of the null key has no type, so that it goes with keys of any."""
-    return pa.nulls(len(key)) if key.null_count == len(key) else key
+    return pa.nulls(len(key)) if pc.all(key.is_null(nan_is_null=True)).as_py() else key
 
 
 def _plain_table(table: pa.Table) -> pa.Table:
@@ -190,6 +197,8 @@ def _plain_table(table: pa.Table) -> pa.Table:
     for index, field in enumerate(table.schema):
         if (plain := _plain_field(field)) != field:
             table = table.set_column(index, plain, _decoded(table.column(index), plain.type))
+    # Any other such type must fail now, and not when the rows are sent to their shards.
+    table.slice(0, 1).take([0])
     return table
 
 
