@@ -3,10 +3,13 @@
 import datetime as dt
 import pickle
 import tempfile
+import time
 import uuid
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import apache_beam as beam
 import pyarrow as pa
@@ -74,7 +77,8 @@ class _Save(beam.DoFn):
 
     def finish_bundle(self):
         if self._seen:
-            Path(self._folder, f"{uuid.uuid4()}.pickle").write_bytes(pickle.dumps(self._seen))
+            name = f"{time.perf_counter_ns():020}-{uuid.uuid4()}.pickle"
+            Path(self._folder, name).write_bytes(pickle.dumps(self._seen))
 
 
 def run(source, smoother, *, flags=(), state=False, **options):
@@ -92,21 +96,38 @@ def run(source, smoother, *, flags=(), state=False, **options):
         path = Path(folder, "state.parquet")
         if state:
             _ = result.state | WriteState(path)
-        finished = pipeline.run()
-        finished.wait_until_finish()
+        counters = _run_stream(pipeline) if streaming else _run_bounded(pipeline)
 
-        seen, stamps, counters = defaultdict(list), defaultdict(list), Counter()
-        for file in Path(folder).glob("*.pickle"):
+        seen, stamps = defaultdict(list), defaultdict(list)
+        for file in sorted(Path(folder).glob("*.pickle")):
             for name, stamp, element in pickle.loads(file.read_bytes()):
                 seen[name].append(element)
                 stamps[name].append(stamp)
-        for counter in finished.metrics().query()["counters"]:
-            if counter.key.metric.namespace == "spfilter":
-                counters[counter.key.metric.name] += counter.committed
         final = KeyedLowPass.load(path) if state else None
     return Outcome(
         seen["smoothed"], seen["late"], seen["rejected"], stamps["smoothed"], counters, final
     )
+
+
+def _run_bounded(pipeline):
+    finished, counters = pipeline.run(), Counter()
+    finished.wait_until_finish()
+    for counter in finished.metrics().query()["counters"]:
+        if counter.key.metric.namespace == "spfilter":
+            counters[counter.key.metric.name] += counter.committed
+    return counters
+
+
+def _run_stream(pipeline):
+    """This runner loses what a step counts after its first bundle, so listen in."""
+    counters = Counter()
+
+    def counter(_, name):
+        return SimpleNamespace(inc=lambda amount: counters.update({name: amount}))
+
+    with mock.patch("spfilter_beam._outputs.Metrics", SimpleNamespace(counter=counter)):
+        pipeline.run().wait_until_finish()
+    return counters
 
 
 def _load(_, path):

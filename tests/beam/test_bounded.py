@@ -1,0 +1,194 @@
+"""Bounded input: the sorted answer, and exactly one output for every row."""
+
+import datetime as dt
+import random
+import subprocess
+import sys
+from decimal import Decimal
+from typing import NamedTuple
+
+import apache_beam as beam
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing.util import assert_that, equal_to
+from apache_beam.utils.timestamp import Timestamp
+
+import spfilter
+from spfilter import KeyedLowPass
+from spfilter_beam import Smooth
+from tests.beam.harness import EPOCH, exactly, new_filter, one_pass, reading, run, to_rows
+from tests.strategies import START
+
+TWO_WORKERS = ["--direct_running_mode=multi_processing", "--direct_num_workers=2"]
+
+
+def shuffled(count, keys, seed=0):
+    draw = random.Random(seed)
+    return [
+        reading(f"s{draw.randrange(keys)}", second / 7, None if second % 50 == 0 else draw.random())
+        for second in draw.sample(range(10 * count), count)
+    ]
+
+
+@pytest.mark.parametrize("flags", [[], TWO_WORKERS], ids=["one process", "two workers"])
+def test_shuffled_rows_and_batches_give_the_bits_of_the_core(flags):
+    rows, smoother = shuffled(3000, 40), new_filter(tau="1m", interpolation="linear")
+    batches = pa.Table.from_pylist(rows[2000:]).to_batches(300)
+    outcome = run(rows[:2000] + batches, smoother, flags=flags, state=True, shards=5)
+    expected = one_pass(smoother, rows[:2000] + to_rows(batches))
+    assert exactly(to_rows(outcome.smoothed)) == exactly(expected)
+    assert outcome.counters == {"smoothed": 3000, "missing": sum(row["x"] is None for row in rows)}
+    smoother.smooth(pa.Table.from_pylist(rows))
+    assert outcome.final.state().sort_by("k") == smoother.state().sort_by("k")
+
+
+def test_a_shard_waits_for_every_branch_of_its_input():
+    rows = shuffled(60, 2)
+    with beam.Pipeline("FnApiRunner", PipelineOptions([])) as pipeline:
+        quick = pipeline | "Quick" >> beam.Create(rows[:30], reshuffle=False)
+        slow = pipeline | "Slow" >> beam.Create(rows[30:]) | beam.Reshuffle()
+        result = (quick, slow) | beam.Flatten() | Smooth(new_filter(), shards=2)
+        assert_that(result.smoothed, equal_to(one_pass(new_filter(), rows)))
+
+
+class Reading(NamedTuple):
+    k: object
+    t: object
+    x: object
+
+
+def test_every_form_of_row_joins_one_series_in_time_order():
+    def second(count):
+        return EPOCH + dt.timedelta(seconds=count)
+
+    elements = [
+        {"x": 32, "t": START + 5.0, "k": np.int8(1), "note": "other fields"},
+        Reading(1, second(0), 0),
+        beam.Row(k=1.0, t=Timestamp(START + 1), x=Decimal(8)),
+        Reading(1, pd.Timestamp(second(2)).tz_convert("Asia/Tokyo"), np.float32(8)),
+        Reading(1, START + 3, True),
+        Reading(1, second(4), pd.NA),
+    ]
+    outcome = run(elements, new_filter(alpha=0.5, time_unit="s"))
+    assert [row.pop("x_smooth") for row in outcome.smoothed] == [0, 4, 6, 3.5, None, 17.75]
+    assert repr(outcome.smoothed) == repr([row._asdict() for row in elements[1:]] + elements[:1])
+
+
+def test_malformed_rows_are_rejected_alone_and_with_their_reason():
+    good = [*shuffled(300, 4), reading(None, 1, 1.0), reading(None, 2, 5.0)]
+    bad = {
+        "is a str": "a line of text",
+        "is a NoneType": None,
+        "no column 'x'": {"k": "s0", "t": EPOCH},
+        "no column 'k'": {"key": "s0", "t": EPOCH, "x": 1.0},
+        "is named 7": reading("s0", 1, 1.0) | {7: 7},
+        "already has a column": reading("s0", 1, 1.0, x_smooth=2.0),
+        "only numbers can be smoothed": reading("s0", 1, "warm"),
+        "too large for a float": reading("s0", 1, 10**400),
+        "holds list objects": reading(["s0"], 1, 1.0),
+        "holds numbers here, but text": reading(5, 1, 1.0),
+        "cannot be read as a column": reading(2**70, 1, 1.0),
+        "has no time": reading("s0", 1, 1.0) | {"t": None},
+        "convert it to datetimes": reading("s0", 1, 1.0) | {"t": "noon"},
+        "time_unit": reading("s0", 1, 1.0) | {"t": START},
+        "1678 to 2261": reading("s0", 1, 1.0) | {"t": EPOCH.replace(year=9999)},
+        "naive datetimes here": reading("s0", 1, 1.0) | {"t": dt.datetime(2024, 1, 1)},
+        "without pickle": reading("s0", 1, 1.0, extra=range(3)),
+        "unhashable": reading("s0", 1, 1.0, extra={Reading(1, 2, 3)}),
+    }
+    outcome = run([*bad.values(), *good], new_filter(), state=True)
+    assert exactly(outcome.smoothed) == exactly(one_pass(new_filter(), good))
+    reasons = {repr(rejection["row"]): rejection["reason"] for rejection in outcome.rejected}
+    for words, row in bad.items():
+        assert words in reasons[repr(row)]
+    assert outcome.counters["rejected"] == len(outcome.rejected) == len(bad)
+    assert len(outcome.final) == 5
+
+
+def test_nan_is_the_null_key_even_among_text():
+    rows = [reading("a", 0, 1), reading(None, 0, 0), reading(np.nan, 1, 8), reading(0.5, 2, 9)]
+    outcome = run([*rows, reading("b", 0, 1)], new_filter(alpha=0.5))
+    assert sorted(row["x_smooth"] for row in outcome.smoothed) == [0, 1, 1, 4]
+    assert [rejection["row"] for rejection in outcome.rejected] == rows[3:]
+
+
+def test_a_key_that_no_type_holds_with_the_others_is_rejected():
+    rows = [reading(2**62 + 1, 0, 0), reading(0.5, 1, 9), reading(2**62 + 1, 2, 8)]
+    outcome = run(rows, new_filter(alpha=0.5), shards=1)
+    assert [row["x_smooth"] for row in outcome.smoothed] == [0, 4]
+    assert [rejection["row"] for rejection in outcome.rejected] == [rows[1]]
+
+
+def test_bad_rows_leave_a_batch_and_the_others_keep_their_columns():
+    times = [EPOCH, None, EPOCH.replace(year=3000), EPOCH + dt.timedelta(seconds=1)]
+    frame = pl.DataFrame(
+        {"k": "a", "t": times, "x": [0, 1, 2, 8], "tags": [["p"], [], None, ["q"]], "note": "n"},
+        schema_overrides={"k": pl.Categorical},
+    )
+    table, wrong = pa.table(frame), pa.record_batch({"k": ["a"] * 3, "x": [1] * 3})
+    outcome = run([table, wrong, wrong.slice(0, 0)], new_filter(alpha=0.5))
+    (smoothed,) = outcome.smoothed
+    assert isinstance(smoothed, pa.Table)
+    assert smoothed.to_pylist() == frame[[0, 3]].with_columns(x_smooth=pl.Series([0, 4])).to_dicts()
+    rejected = [rejection["row"] for rejection in outcome.rejected]
+    assert to_rows(rejected) == table[1:3].to_pylist() + wrong.to_pylist()
+    assert outcome.counters == {"smoothed": 2, "rejected": 5}
+
+
+def test_more_rows_than_one_block_holds(monkeypatch):
+    monkeypatch.setattr("spfilter_beam._blocks.MAX_ROWS", 16)
+    rows = shuffled(200, 3)
+    outcome = run(rows, new_filter(), shards=1)
+    assert outcome.smoothed == sorted(one_pass(new_filter(), rows), key=lambda row: row["t"])
+
+
+def test_ties_have_one_order_which_does_not_favour_high_or_low_readings():
+    rows = [reading("a", second, x) for second in range(500) for x in (0.0, 1.0)]
+    forward, backward = (run(order, new_filter(alpha=1)).smoothed for order in (rows, rows[::-1]))
+    assert forward == backward
+    assert 200 < sum(row["x"] for row in forward[::2]) < 300
+
+
+def test_several_values_and_keys():
+    table = pa.table(
+        {"a": ["p", "p", "q"] * 2, "b": [1, 2, 1] * 2, "x": range(6), "y": [None, *range(5)]}
+    ).append_column("t", pa.array(range(6), pa.timestamp("s")))
+    smoother = KeyedLowPass(["x", "y"], by=["a", "b"], time="t", suffix="_s", tau="3s")
+    outcome = run(table.to_pylist()[::-1], smoother)
+    assert exactly(outcome.smoothed) == exactly(smoother.smooth(table).to_pylist())
+
+
+@pytest.mark.parametrize(
+    ("smoother", "options", "words"),
+    [
+        (KeyedLowPass("x", alpha=0.5), {}, "needs a time column"),
+        (new_filter(tau=5), {}, 'tau="5s"'),
+        (new_filter(), {"max_delay": 30}, 'max_delay="30s"'),
+        (new_filter(), {"max_delay": "-1s"}, "not a positive duration"),
+        (new_filter(), {"flush_every": "0s"}, "more than 0"),
+        (new_filter(), {"shards": 0}, "from 1 up"),
+        (new_filter(), {"sequence": ["a"]}, "one column name"),
+        (spfilter.LowPass(alpha=0.5), {}, "expected a spfilter.KeyedLowPass"),
+        ("no/such/state.parquet", {}, "cannot read the state file"),
+    ],
+)
+def test_a_wrong_call_fails_at_once(smoother, options, words):
+    with pytest.raises(spfilter.SpfilterError, match=words):
+        Smooth(smoother, **options)
+
+
+def test_windowed_input_is_refused():
+    pipeline = beam.Pipeline("FnApiRunner", PipelineOptions([]))
+    windowed = pipeline | beam.Impulse() | beam.WindowInto(beam.window.FixedWindows(60))
+    with pytest.raises(spfilter.OptionError, match="start again in each window"):
+        _ = windowed | Smooth(new_filter())
+
+
+def test_without_beam_the_import_gives_the_install_command():
+    code = "import sys; sys.modules['apache_beam'] = None; import spfilter_beam"
+    failed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert 'pip install ".[beam]"' in failed.stderr

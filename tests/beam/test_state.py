@@ -1,0 +1,117 @@
+"""State into a job and out of it."""
+
+import apache_beam as beam
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pytest
+from apache_beam.io.localfilesystem import LocalFileSystem
+from apache_beam.options.pipeline_options import PipelineOptions
+
+import spfilter
+import spfilter_polars as sp
+from spfilter import KeyedLowPass
+from spfilter_beam import Smooth, WriteState
+from spfilter_beam._write_state import state_part
+from tests.beam.harness import EPOCH, exactly, new_filter, one_pass, reading, run, script
+
+
+@pytest.mark.parametrize("source", [list, script], ids=["bounded", "stream"])
+def test_a_job_goes_on_from_polars_and_polars_from_the_job(source):
+    before = [reading(key, 10, at) for at, key in enumerate(["a", "b", "idle", None])]
+    during = [reading("a", 12, 5), reading("a", 11, 3), reading("new", 3, 1), reading(None, 10, 7)]
+    after = [reading(key, 20, 9) for key in ["a", "b", "idle", "new", None]]
+    older, number = reading("b", 9, 1), reading(1, 11, 1)
+    smoother = new_filter(alpha=0.3)
+    expected = one_pass(smoother, before + during + after)
+    sp.smooth(pl.DataFrame(before), smoother)
+    saved = smoother.state()
+
+    outcome = run(source([*during, older, number]), smoother, state=True, shards=5)
+    assert exactly(outcome.smoothed) == exactly(expected[4:8])
+    assert outcome.late == [older]
+    assert [rejection["row"] for rejection in outcome.rejected] == [number]
+    assert smoother.state() == saved
+    assert sp.smooth(pl.DataFrame(after), outcome.final).to_dicts() == expected[8:]
+
+
+def test_no_input_gives_a_state_file_all_the_same():
+    final = run([], new_filter(half_life="3m"), state=True).final
+    assert (len(final), final.options) == (0, {"half_life": "3m"})
+
+
+@pytest.fixture(scope="module")
+def large():
+    smoother, keys = new_filter(alpha=0.5), np.arange(200_000)
+    smoother.smooth(pa.table({"k": keys, "x": keys, "t": pa.repeat(EPOCH, len(keys))}))
+    return smoother
+
+
+def test_a_large_state_stays_out_of_the_job_graph(large, tmp_path):
+    pipeline = beam.Pipeline("FnApiRunner", PipelineOptions([f"--temp_location={tmp_path}"]))
+    _ = pipeline | beam.Impulse() | Smooth(large)
+    assert pipeline.to_runner_api().ByteSize() < 50_000
+
+    (staged,) = tmp_path.iterdir()
+    staged.unlink()
+    with pytest.raises(Exception, match=r"cannot read the starting state.*--temp_location"):
+        pipeline.run()
+
+
+def test_a_large_state_needs_no_temp_location_on_one_machine(large):
+    outcome = run([reading(123_456, 1, 0)], large, state=True)
+    assert [row["x_smooth"] for row in outcome.smoothed] == [61_728]
+    assert len(outcome.final) == len(large)
+
+
+class Bucket(LocalFileSystem):
+    """Local files under another scheme."""
+
+    @classmethod
+    def scheme(cls):
+        return "bucket"
+
+    def _path_open(self, path, *arguments, **options):
+        return super()._path_open(_local(path), *arguments, **options)
+
+    def create(self, path, *arguments, **options):
+        return super().create(_local(path), *arguments, **options)
+
+    def rename(self, sources, targets):
+        super().rename(list(map(_local, sources)), list(map(_local, targets)))
+
+
+def _local(path):
+    return path.removeprefix("bucket://")
+
+
+def test_state_goes_in_and_out_through_beams_file_systems(large, tmp_path):
+    large.save(tmp_path / "state.parquet")
+    path, options = f"bucket://{tmp_path}/state.parquet", [f"--temp_location=bucket://{tmp_path}/t"]
+    with beam.Pipeline("FnApiRunner", PipelineOptions(options)) as pipeline:
+        result = pipeline | beam.Create([reading(-1, 0, 1)], reshuffle=False) | Smooth(path)
+        _ = result.state | WriteState(path)
+    assert len(KeyedLowPass.load(tmp_path / "state.parquet")) == len(large) + 1
+    assert {file.name for file in tmp_path.iterdir()} == {"state.parquet", "t"}
+
+
+def test_keys_of_a_stray_type_get_a_file_of_their_own(tmp_path):
+    def part(shard, keys):
+        smoother = new_filter()
+        smoother.smooth(pa.Table.from_pylist([reading(key, 0, 1) for key in keys]))
+        return state_part(Smooth(smoother, shards=3)._job, shard, smoother.state())
+
+    # As a runner that delivers at least once might send them.
+    parts = [part(0, [7]), part(1, ["a", "b"]), part(1, ["a", "b"]), part(2, ["c"])]
+    with beam.Pipeline("FnApiRunner", PipelineOptions([])) as pipeline:
+        _ = pipeline | beam.Create(parts, reshuffle=False) | WriteState(tmp_path / "new" / "s")
+    files = (tmp_path / "new").iterdir()
+    keys = {file.name: KeyedLowPass.load(file).state()["k"].to_pylist() for file in files}
+    assert keys == {"s": ["a", "b", "c"], "s.stray1": [7]}
+
+
+def test_state_from_plain_numbers_is_refused():
+    smoother = new_filter(alpha=0.5)
+    smoother.smooth(pa.table({"k": ["a"], "t": [5], "x": [1]}))
+    with pytest.raises(spfilter.OptionError, match=r"int64.*time_unit"):
+        Smooth(smoother)

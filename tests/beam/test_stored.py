@@ -1,0 +1,151 @@
+"""What a runner stores must open in every later release. Never write the sample again."""
+
+import base64
+import datetime as dt
+import json
+import uuid
+from decimal import Decimal
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import apache_beam as beam
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.utils.timestamp import Timestamp
+
+import spfilter
+from spfilter_beam import Smooth, WriteState, _cells
+from spfilter_beam._seed import stage
+from spfilter_beam._shard import StreamShard
+from tests.beam.harness import EPOCH, exactly, new_filter, one_pass, reading, to_rows
+
+SAMPLE = Path(__file__).parents[1] / "stored" / "beam_v1.json"
+OSLO = ZoneInfo("Europe/Oslo")
+
+COLUMNS = [
+    [None],
+    [True, None],
+    [-(2**63), None],
+    [2**64, 1],
+    [float("nan"), -0.0, None],
+    [1, 1.0, "1", True, float("inf")],
+    ["\N{DEGREE SIGN}", "", None],
+    ["\ud800"],
+    [b"\xff", None],
+    [dt.datetime.min, dt.datetime.max],
+    [EPOCH, None],
+    [dt.datetime(2024, month, 1, tzinfo=OSLO) for month in (1, 7)],
+    [dt.datetime(2024, 10, 27, 2, 30, tzinfo=OSLO, fold=1)],
+    [EPOCH.astimezone(dt.timezone(dt.timedelta(hours=-3)))],
+    [EPOCH.date(), dt.time(1, 2, 3, 4), dt.timedelta(-1, 2, 3)],
+    [Decimal("1.50"), uuid.UUID(int=5), Timestamp(1.5)],
+    [{"dict": [1, (2, b"3")], 4: {5}}, frozenset([6]), [], {}],
+    [np.float32(0.1), np.str_("a"), np.str_(""), np.datetime64("2024"), np.eye(2)],
+    [pd.Timestamp(1, tz=OSLO), pd.Timestamp(1), pd.Timedelta(1), pd.NaT, pd.NA],
+]
+
+
+@pytest.mark.parametrize("items", COLUMNS, ids=lambda items: ascii(items[0])[:30])
+def test_values_come_back_as_they_were(items):
+    code, cells = _cells.to_cells("name", items, _cells.kinds_of(items))
+    assert repr(_cells.from_cells(code, pa.chunked_array([cells]))) == repr(items)
+
+
+class Cell(list):
+    """A runner's bag, single value or timer."""
+
+    add = set = list.append
+
+    def read(self):
+        return self
+
+
+class ValueCell(Cell):
+    def read(self):
+        return self[0] if self else None
+
+    def write(self, value):
+        self[:] = [value]
+
+
+class Restored:
+    """One shard with the state of the sample, driven as a runner would."""
+
+    def __init__(self, smoother=None, shards=1):
+        smoother = new_filter(tau="10s") if smoother is None else smoother
+        stored = json.loads(SAMPLE.read_text())
+        self.records = {name: list(map(base64.b64decode, cell)) for name, cell in stored.items()}
+        self.cells = {
+            "ledger_cell": ValueCell(self.records["ledger"]),
+            "levels": ValueCell(self.records["levels"]),
+            "waiting": Cell(self.records["waiting"]),
+            "timer": Cell(),
+        }
+        job = Smooth(smoother, shards=shards)._job
+        self.shard = StreamShard(job, stage(job, smoother.state(), None))
+
+    def finish(self):
+        (on_its_way,) = self.records["in transit"]
+        outputs = list(self.shard.process((0, on_its_way), **self.cells))
+        end = beam.window.GlobalWindow().max_timestamp()
+        return outputs + list(
+            self.shard.flush(0, end, parked=Cell(self.records["parked"]), **self.cells)
+        )
+
+
+# The sample is of a shard that has flushed the first of these, with the last still in transit.
+FLUSHED = [reading("a", 0, 1.0), reading("idle", 0.5, 2.0)]
+WAITING = [reading("a", 2, 3.0, note=COLUMNS[-4] + COLUMNS[-3]), reading("b", 1e6, 4)]
+BATCH = [reading("a", 3, 5.0)]
+IN_TRANSIT = [reading("a", 0.75, 6.0), reading("a", 1, 7.0)]
+
+
+def test_a_shard_of_format_version_1_goes_on():
+    late, *smoothed, state = Restored().finish()
+    assert (late.tag, late.value) == ("late", IN_TRANSIT[0])
+    batch = pa.Table.from_pylist(BATCH).to_pylist()
+    expected = one_pass(new_filter(tau="10s"), FLUSHED + WAITING + batch + IN_TRANSIT[1:])
+    assert exactly(to_rows(smoothed)) == exactly(expected[2:])
+    assert state.value["k"].to_pylist() == ["a", "idle", "b"]
+
+
+@pytest.mark.parametrize(
+    ("changed", "words"),
+    [({"shards": 2}, "`shards` 1.* 2"), ({"smoother": new_filter(alpha=0.5)}, "state columns")],
+)
+def test_an_upgrade_that_would_misread_the_state_is_refused(changed, words):
+    with pytest.raises(spfilter.StateError, match=words):
+        Restored(**changed).finish()
+
+
+def test_state_from_a_later_release_is_refused():
+    restored = Restored()
+    ledger = restored.cells["ledger_cell"]
+    ledger.write(b"SPB\x63" + ledger.read()[4:])
+    with pytest.raises(spfilter.StateError, match=r"version 99.*upgrade"):
+        restored.finish()
+
+
+def test_state_keeps_the_names_and_coders_by_which_a_runner_finds_it():
+    pipeline = beam.Pipeline("FnApiRunner", PipelineOptions(["--streaming"]))
+    _ = (pipeline | beam.Impulse() | Smooth(new_filter())).state | WriteState("state.parquet")
+    parts, found = pipeline.to_runner_api().components, {}
+    for transform in parts.transforms.values():
+        if transform.spec.urn == "beam:transform:pardo:v1":
+            payload = beam.portability.api.beam_runner_api_pb2.ParDoPayload
+            pardo = payload.FromString(transform.spec.payload)
+            if pardo.state_specs:
+                (source,) = transform.inputs.values()
+                pair = parts.coders[parts.pcollections[source].coder_id].component_coder_ids
+                assert [parts.coders[part].spec.urn for part in pair] == [
+                    "beam:coder:varint:v1",
+                    "beam:coder:bytes:v1",
+                ]
+                found[transform.unique_name] = {*pardo.state_specs, *pardo.timer_family_specs}
+    assert found == {
+        "Smooth/Shards/ParDo(StreamShard)": {"ledger", "levels", "waiting", "parked", "ts-flush"},
+        "WriteState/Write": {"parts", "shards"},
+    }
