@@ -1,0 +1,4 @@
+from .job import Job
+
+if __name__ == "__main__":
+    Job.main()

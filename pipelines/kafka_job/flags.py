@@ -1,0 +1,126 @@
+"""The job's flags. Any others go to Beam."""
+
+import argparse
+import datetime as dt
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any
+
+from spfilter import FilterOptions
+
+from .messages import microseconds
+
+# Late rows always go to their topic, so the option `late` has no say.
+FILTER_OPTIONS = [name for name in FilterOptions.__annotations__ if name != "late"]
+_UNITS = {"ms": "milliseconds", "s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+
+
+def parse(words: Sequence[str] | None = None) -> tuple[argparse.Namespace, list[str]]:
+    """The job's flags, and the words that are left for Beam."""
+    parser = argparse.ArgumentParser(
+        prog="kafka_job",
+        description="Smooth JSON readings from a Kafka topic. Other flags go to Beam.",
+        allow_abbrev=False,
+    )
+    # Beam's default may be a runner that ignores watermarks, where nothing would ever come out.
+    parser.add_argument("--runner", required=True, help="a Beam runner that streams")
+    _add_kafka_flags(parser.add_argument_group("Kafka").add_argument)
+    _add_filter_flags(parser.add_argument_group("the filter, as for `spfilter`").add_argument)
+    _add_time_flags(parser.add_argument_group("time").add_argument)
+    flags, rest = parser.parse_known_args(words)
+    for name in ("smoothed", "late", "rejected"):
+        setattr(flags, name, getattr(flags, name) or f"{flags.topic}.{name}")
+    # Beam ignores flags that it does not know, so a misspelt one of ours must be caught here.
+    ours = re.findall(r"--[\w-]+", parser.format_usage())
+    for given in (word.partition("=")[0] for word in rest if word.startswith("--")):
+        if meant := get_close_matches(given, ours, n=1, cutoff=0.8):
+            parser.error(f"unknown flag {given}; did you mean {meant[0]}?")
+    if mistake := _mistake(flags):
+        parser.error(mistake)
+    return flags, rest
+
+
+def _add_kafka_flags(add: Any) -> None:
+    add("--brokers", required=True, metavar="HOST:PORT", help="separated by commas")
+    add("--topic", required=True, help="where the readings are")
+    for name in ("smoothed", "late", "rejected"):
+        add(f"--{name}-topic", dest=name, metavar="NAME", help=f"default: TOPIC.{name}")
+    setting = {"type": _setting, "action": "append", "default": [], "metavar": "NAME=VALUE"}
+    add("--kafka", **setting, help="a setting of librdkafka; may be repeated")
+    add("--readers", type=_count, default=2, metavar="N", help="parallel readers (default: 2)")
+
+
+def _add_filter_flags(add: Any) -> None:
+    add("--state", metavar="FILE", help="go on from this saved filter, in place of the flags below")
+    add("--save-state", metavar="FILE", help="where to save the filter at --until")
+    add("--shards", type=_count, default=16, metavar="N", help="parallel filters (default: 16)")
+    add("--value", action="append", metavar="FIELD", help="may be repeated")
+    add("--by", action="append", metavar="FIELD", help="may be repeated")
+    add("--time", metavar="FIELD")
+    for name in FILTER_OPTIONS:
+        add("--" + name.replace("_", "-"), type=_number_or_text, metavar="X")
+
+
+def _add_time_flags(add: Any) -> None:
+    for name, default, meaning in [
+        ("--max-delay", "30s", "wait this long for readings that are out of order"),
+        ("--max-ahead", "1h", "reject readings dated this long after they were sent"),
+        ("--idle-after", "1m", "stop waiting for a partition that is silent this long"),
+    ]:
+        add(name, type=_length, default=default, metavar="LENGTH", help=f"{meaning} ({default})")
+    add("--flush-every", type=_length, metavar="LENGTH", help="as for Smooth; raise it to replay")
+    add("--since", type=_time, metavar="TIME", help="skip readings before this time")
+    add("--until", type=_time, metavar="TIME", help="smooth readings before this time, then end")
+
+
+def _mistake(flags: argparse.Namespace) -> str | None:
+    described = [getattr(flags, name) for name in ("value", "by", "time", *FILTER_OPTIONS)]
+    if flags.state and any(given is not None for given in described):
+        return "the file of --state already holds the fields and options; leave their flags out"
+    if not flags.state and not (flags.value and flags.time):
+        return "give --value, --time and an option such as --tau, or else --state"
+    if flags.save_state and flags.until is None:
+        return "the state is saved when the job ends, so --save-state needs --until"
+    if flags.save_state and flags.save_state == flags.state:
+        return "running the job again needs the file of --state; give --save-state another name"
+    if flags.since is not None and flags.until is not None and flags.since >= flags.until:
+        return "--since must be before --until"
+    if flags.topic in (flags.smoothed, flags.late, flags.rejected):
+        return "the job would read its own output; give the outputs other topics than --topic"
+    return None
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("expected NAME=VALUE, such as security.protocol=ssl")
+    return name, value
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"got {text!r}; give a whole number from 1 up")
+    return int(text)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _length(text: str) -> dt.timedelta:
+    found = re.fullmatch(rf"(\d{{1,9}}(?:\.\d+)?)({'|'.join(_UNITS)})", text)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"got {text!r}; give a length like 500ms, 30s, 2m or 1h")
+    return dt.timedelta(**{_UNITS[found[2]]: float(found[1])})
+
+
+def _time(text: str) -> int:
+    try:
+        return microseconds(dt.datetime.fromisoformat(text))
+    except ValueError:
+        remedy = "give an ISO 8601 time like 2024-06-01T12:00:00Z"
+        raise argparse.ArgumentTypeError(f"got {text!r}; {remedy}") from None

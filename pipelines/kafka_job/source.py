@@ -1,0 +1,112 @@
+"""The Kafka reader as a Beam source.
+
+Beam's own `ReadFromKafka` can only follow the clock of the broker, the producer or the worker.
+`Smooth` needs a watermark that follows the time inside the readings.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.io import unbounded_source
+from apache_beam.utils.timestamp import MAX_TIMESTAMP, Timestamp
+
+from .progress import Progress
+from .reader import Reader, Share
+from .triage import Block
+
+
+class ReadReadings(beam.PTransform):  # type: ignore[misc]
+    """Gives three collections: `rows` for the filter, and `late` and `rejected` messages."""
+
+    def __init__(self, shares: Sequence[Share]) -> None:
+        super().__init__()
+        self._shares = shares
+
+    def expand(self, begin: Any) -> Any:
+        # A step for each share, not one source that splits: Prism takes a split source's
+        # watermark from whichever part reported last, which makes the other parts' rows late.
+        parts = [begin | f"Share {share.index}" >> _read(share) for share in self._shares]
+        blocks = parts | beam.Flatten()
+        return blocks | beam.FlatMap(_unpack).with_outputs("late", "rejected", main="rows")
+
+
+def _read(share: Share) -> Any:
+    return unbounded_source.ReadFromUnboundedSource(
+        _Source(share),
+        poll_interval=0.2,
+        # The watermark reaches the filter between bundles, so these keep them short.
+        max_records_per_bundle=10,
+        max_read_time_seconds=1,
+    )
+
+
+def _unpack(block: Block) -> Iterator[Any]:
+    beam.metrics.Metrics.counter("kafka_job", "skipped").inc(block.skipped)
+    yield from block.rows
+    for message in block.late:
+        yield beam.pvalue.TaggedOutput("late", message)
+    for message in block.rejected:
+        yield beam.pvalue.TaggedOutput("rejected", message)
+
+
+class _Source(unbounded_source.UnboundedSource):  # type: ignore[misc]
+    def __init__(self, share: Share) -> None:
+        self._share = share
+
+    def split(self, desired_num_splits: int, options: object = None) -> list["_Source"]:
+        return [self]
+
+    def create_reader(self, options: object, checkpoint_mark: "_Mark | None") -> "_BlockReader":
+        progress = Progress.decode(checkpoint_mark.encoded) if checkpoint_mark else Progress()
+        return _BlockReader(self._share, progress)
+
+    def get_checkpoint_mark_coder(self) -> "_MarkCoder":
+        return _MarkCoder()
+
+
+class _BlockReader(unbounded_source.UnboundedReader):  # type: ignore[misc]
+    def __init__(self, share: Share, progress: Progress) -> None:
+        self._reader, self._progress = Reader(share, progress), progress
+        self._triage = share.triage
+        self._block, self._stamp = Block(), self.get_watermark()
+
+    def start(self) -> bool:
+        return self.advance()
+
+    def advance(self) -> bool:
+        # A block carries the watermark from before it, so Beam itself never calls one late.
+        self._stamp = self.get_watermark()
+        self._block = Block() if self._stamp == MAX_TIMESTAMP else self._reader.poll()
+        return bool(self._block)
+
+    def get_current(self) -> Block:
+        return self._block
+
+    def get_current_timestamp(self) -> Timestamp:
+        return self._stamp
+
+    def get_watermark(self) -> Timestamp:
+        if self._triage.is_finished(self._progress.watermark):
+            return MAX_TIMESTAMP
+        # Runners keep only whole milliseconds.
+        return Timestamp(micros=self._progress.watermark // 1000 * 1000)
+
+    def get_checkpoint_mark(self) -> "_Mark":
+        return _Mark(self._progress.encode())
+
+    def close(self) -> None:
+        self._reader.close()
+
+
+class _Mark(unbounded_source.CheckpointMark):  # type: ignore[misc]
+    def __init__(self, encoded: bytes) -> None:
+        self.encoded = encoded
+
+
+class _MarkCoder(beam.coders.Coder):  # type: ignore[misc]
+    def encode(self, mark: _Mark) -> bytes:
+        return mark.encoded
+
+    def decode(self, encoded: bytes) -> _Mark:
+        return _Mark(encoded)

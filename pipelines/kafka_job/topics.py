@@ -1,0 +1,56 @@
+"""Kafka topics, and clients for them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaException, Producer
+
+TIMEOUT = 30.0  # Seconds to wait for a broker's answer.
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A topic's name, and librdkafka's settings for reaching it, such as `bootstrap.servers`."""
+
+    name: str
+    settings: dict[str, Any]
+
+    def consumer(self) -> Consumer:
+        # Offsets are in the runner's checkpoints, beside the state that they belong with.
+        # The client demands a group, but never joins it.
+        defaults = {"group.id": "spfilter", "fetch.wait.max.ms": 100, "fetch.queue.backoff.ms": 50}
+        required = {
+            "enable.auto.commit": False,
+            "enable.partition.eof": True,
+            # If retention overtakes the job, fail rather than skip readings.
+            "auto.offset.reset": "error",
+        }
+        return Consumer({**defaults, **self.settings, **required})
+
+    def producer(self) -> Producer:
+        defaults = {
+            "compression.type": "lz4",
+            "linger.ms": 20,
+            # A key goes to the partition that Java's client would choose.
+            "partitioner": "murmur2_random",
+            # The topic's own limit decides what is too large.
+            "message.max.bytes": 10**8,
+        }
+        required = {"enable.idempotence": True}
+        return Producer({**defaults, **self.settings, **required})
+
+    def partitions(self, client: Consumer) -> set[int]:
+        """The numbers of the topic's partitions."""
+        brokers = self.settings.get("bootstrap.servers")
+        try:
+            found = client.list_topics(self.name, timeout=TIMEOUT).topics[self.name]
+        except KafkaException as error:
+            raise ConnectionError(
+                f"no answer from Kafka at {brokers} ({error}); check `--brokers` and `--kafka`"
+            ) from None
+        if found.error is not None:
+            raise LookupError(
+                f"cannot use the topic {self.name!r} at {brokers} ({found.error.str()}); "
+                "create it, and let this client use it"
+            )
+        return set(found.partitions)
