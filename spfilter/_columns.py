@@ -35,11 +35,12 @@ def to_column(name: str, data: Any, *, readings: bool = False) -> Column:
         return name, _from_numpy(name, data, readings)
     if len(getattr(data, "shape", ())) > 1:
         raise _not_a_column(name, data)
-    if isinstance(getattr(data, "dtype", None), np.dtype):
+    dtype = getattr(data, "dtype", None)
+    if isinstance(dtype, np.dtype) or type(dtype).__name__ == "SparseDtype":
         return name, _from_numpy(name, np.asanyarray(data), readings)
     if is_arrow(data):
         return name, data
-    if hasattr(data, "dtype"):
+    if dtype is not None:
         return name, _to_arrow(name, data)
     if hasattr(data, "__array__") or isinstance(data, memoryview):
         return name, _from_numpy(name, np.asarray(data), readings)
@@ -74,7 +75,7 @@ def _from_numpy(name: str, array: NDArray[Any], readings: bool) -> Any:
     if array.ndim != 1:
         raise _not_a_column(name, array)
     if type(array) is not np.ndarray and isinstance(array, np.ma.MaskedArray):
-        if array.dtype.kind == "O":
+        if array.dtype.kind in "OU":
             return _from_objects(name, array.tolist(), readings)
         return _to_arrow(name, _native_order(name, array.data), mask=np.ma.getmaskarray(array))
     flags = array.flags
@@ -83,11 +84,18 @@ def _from_numpy(name: str, array: NDArray[Any], readings: bool) -> Any:
     if array.dtype.kind in "OT":
         return _from_objects(name, array.astype(object, copy=False), readings)
     array = _native_order(name, array)
+    if array.dtype.kind == "U" and _has_inner_nul(array):
+        return _from_objects(name, array.tolist(), readings)
     if array.dtype.kind not in "iufmM":
         return _to_arrow(name, array)
     # NaN and NaT need no validity mask, so the buffer is all there is to hand over.
     buffer = pa.py_buffer(array.view(np.uint8))
     return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [None, buffer])
+
+
+def _has_inner_nul(texts: NDArray[np.str_]) -> bool:
+    """pyarrow would cut such a text short."""
+    return bool(np.count_nonzero(texts.view(np.uint32)) < np.char.str_len(texts).sum())
 
 
 def _native_order(name: str, array: NDArray[Any]) -> NDArray[Any]:
@@ -103,6 +111,13 @@ def _native_order(name: str, array: NDArray[Any]) -> NDArray[Any]:
             raise DataError(f"'{name}' counts months or years, which vary in length; use days")
         unit = {"ms": "ms", "us": "us"}.get(unit, "ns" if unit[1:] == "s" else "s")
         dtype = np.dtype(f"{kind}8[{unit}]")
+        # NumPy wraps around where the finer unit overflows.
+        if dtype != array.dtype and unit != "ns":
+            back = array.astype(dtype).astype(array.dtype)
+            if back.tobytes() != array.tobytes():
+                raise DataError(
+                    f"'{name}' holds a time far outside the years 1678 to 2261; drop it"
+                )
     return np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED"])
 
 
@@ -126,7 +141,7 @@ def _family(name: str, kind: type) -> str:
         if issubclass(kind, kinds):
             return family
     raise InputTypeError(
-        f"'{name}' holds {kind.__name__} objects; give one number, text or time for each row"
+        f"'{name}' holds {kind.__name__} objects; give one number, text or datetime for each row"
     )
 
 

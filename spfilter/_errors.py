@@ -42,6 +42,10 @@ class StateError(SpfilterError, ValueError):
     """A state file cannot be read or written."""
 
 
+class OutOfMemoryError(SpfilterError, MemoryError):
+    """The system refused a large array."""
+
+
 class MissingExtraError(SpfilterError, ImportError):
     """An optional dependency is not installed."""
 

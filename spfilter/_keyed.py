@@ -1,14 +1,14 @@
 """The stateful filter for tables."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Self, Unpack
 
 import pyarrow as pa
 
 from spfilter import _native
 from spfilter._columns import Column, is_scalar, one_row, to_column
-from spfilter._errors import DataError, InputTypeError, OptionError
+from spfilter._errors import DataError, InputTypeError, OptionError, no_such_column
 from spfilter._options import FilterOptions, Options
 from spfilter._recipe import Recipe, column_names
 from spfilter._settings import resolve
@@ -36,6 +36,9 @@ class KeyedLowPass:
     >>> smoother.smooth(pa.table({"sensor": ["b"], "temp": [20]})).to_pylist()
     [{'sensor': 'b', 'temp': 20, 'temp_smooth': 60.0}]
     """
+
+    # So that setting an option as an attribute fails, where it would do nothing.
+    __slots__ = ("__weakref__", "_engine", "_recipe")
 
     def __init__(
         self,
@@ -131,9 +134,11 @@ class KeyedLowPass:
         """
         return cls._from_saved(read_state(path))
 
-    def copy(self) -> Self:
-        """An independent filter with the same state."""
-        return self._from_parts(self._recipe, self._engine.copy())
+    def copy(self, *, late: Literal["raise", "skip"] | None = None) -> Self:
+        """An independent filter with the same state, and perhaps another rule for late rows."""
+        if late is None:
+            return self._from_parts(self._recipe, self._engine.copy())
+        return self._from_saved(Saved(self._recipe.with_late(late), self.state(), None, "the copy"))
 
     def reset(self) -> None:
         """Forget every key."""
@@ -143,8 +148,8 @@ class KeyedLowPass:
         """Forget some keys, so that their next rows start afresh. Takes time for every stored key.
 
         Args:
-            keys: The keys to forget, as tuples if there are several key columns.
-                Those that the filter does not have are ignored.
+            keys: The keys to forget, as tuples if there are several key columns, or a table
+                with the key columns. Those that the filter does not have are ignored.
             before: Forget the keys whose newest row is older than this time.
 
         Returns:
@@ -163,6 +168,11 @@ class KeyedLowPass:
             raise OptionError("this filter has no `by`, so it has no keys; call reset() instead")
         if isinstance(keys, pa.Array | pa.ChunkedArray) and len(self.by) == 1:
             return [(self.by[0], keys)]
+        if hasattr(keys, "columns") or isinstance(keys, Mapping):
+            table = _to_table(keys)
+            for name in set(self.by) - set(table.column_names):
+                raise no_such_column(name, table.column_names)
+            return [(name, table[name]) for name in self.by]
         rows = [
             key if isinstance(key, tuple) else (key,)
             for key in ([keys] if is_scalar(keys) else keys)
@@ -187,7 +197,8 @@ class KeyedLowPass:
         return encode(self._recipe, self.state())
 
     def __setstate__(self, pickled: bytes) -> None:
-        vars(self).update(vars(self._from_saved(decode(pickled, "the pickle"))))
+        loaded = self._from_saved(decode(pickled, "the pickle"))
+        self._recipe, self._engine = loaded._recipe, loaded._engine
 
     def __repr__(self) -> str:
         by = f", by={list(self.by)}" if self.by else ""
@@ -209,12 +220,12 @@ def _to_table(data: Any) -> pa.Table:
         return data
     if not hasattr(data, "__arrow_c_stream__"):
         raise InputTypeError(
-            f"cannot smooth a {type(data).__name__}; give a table with the Arrow stream "
+            f"a {type(data).__name__} is no table; give one with the Arrow stream "
             "interface, such as a pyarrow Table or a pandas or Polars DataFrame"
         )
     try:
         return pa.RecordBatchReader.from_stream(data).read_all()
-    except (pa.ArrowException, ValueError, OverflowError) as error:
+    except (pa.ArrowException, OverflowError, TypeError, ValueError) as error:
         raise InputTypeError(
             f"the {type(data).__name__} cannot be read as an Arrow table ({error}); "
             "give a table whose columns each hold one plain type"

@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import Context, Decimal
 from typing import TypeAlias
 
 import numpy as np
@@ -37,6 +37,8 @@ _UNITS = {
 }
 _CALENDAR_UNITS = {"M", "mo", "month", "months", "q", "y", "Y", "yr", "year", "years"}
 _TERM = re.compile(r"\s*([0-9]+(?:\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?\s*([^\W\d_]+)\s*")
+# The caller's own decimal context may round.
+_EXACT = Context(prec=100, Emin=-9999, Emax=9999, traps=[])
 _EXAMPLES = '"90s", "10m", "1h30m" or "2d"'
 
 
@@ -48,12 +50,12 @@ class Duration:
 
     @property
     def seconds(self) -> float:
-        return float(self.ns.scaleb(-9))
+        return float(self.ns.scaleb(-9, _EXACT))
 
     def __str__(self) -> str:
         whole = int(self.ns)
         if whole != self.ns:
-            return f"{self.ns.normalize():f}ns"
+            return f"{self.ns.normalize(_EXACT):f}ns"
         unit = next(unit for unit, size in NANOSECONDS.items() if whole % size == 0)
         return f"{whole // NANOSECONDS[unit]}{unit}"
 
@@ -119,7 +121,7 @@ def _parse_text(name: str, text: str) -> Duration:
     total, position = Decimal(0), 0
     while term := _TERM.match(text, position):
         digits, exponent, unit = term.groups("")
-        total += Decimal(digits + exponent) * _unit(name, text, unit)
+        total = _EXACT.fma(Decimal(digits + exponent), _unit(name, text, unit), total)
         position = term.end()
     if not 0 < position == len(text):
         raise OptionError(

@@ -84,7 +84,7 @@ class Rate:
         """The weight of a fixed step."""
         if isinstance(self.amount, Duration) and self.sample_rate is None:
             raise OptionError(
-                f"{self} is a duration, which needs `time` or `sample_rate`; "
+                f"{self} is a duration, so name the times with `time`, or give `sample_rate`; "
                 f"to count in samples, give a plain number like `{self.name}=20`"
             )
         amount = self.amount.seconds if isinstance(self.amount, Duration) else self.amount

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import pyarrow as pa
 
@@ -67,6 +67,15 @@ class Recipe:
             None if self.time is None else (self.time, column(self.time)),
             first_row,
         )
+
+    def with_late(self, late: str) -> Self:
+        """The one option that can change, since no level depends on it."""
+        options, settings = (
+            Options.parse(self.options.as_keywords() | {"late": late}),
+            self.settings.copy(),
+        )
+        settings["skip_late"] = options.late == "skip"
+        return replace(self, options=options, settings=settings)
 
     def new_engine(self) -> _native.Engine:
         return _native.Engine(self.settings, len(self.by), len(self.values))

@@ -56,9 +56,7 @@ def resolve(options: Options, *, timed: bool, zero_phase: bool = False) -> Setti
         alpha=alpha,
         tau_ns=tau_ns,
         tau_units=tau_units,
-        reset_after_ns=(
-            min(int(reset_after.ns), 2**64 - 1) if isinstance(reset_after, Duration) else None
-        ),
+        reset_after_ns=int(reset_after.ns) if isinstance(reset_after, Duration) else None,
         reset_after_units=reset_after if isinstance(reset_after, float) else None,
         unit_ns=NANOSECONDS[options.time_unit] if options.time_unit else None,
         initial=options.initial,
@@ -94,6 +92,8 @@ def _check_together(options: Options, *, timed: bool, elapsed: bool) -> None:
     for name in ("reset_after", "time_unit"):
         if not timed and (value := getattr(options, name)) is not None:
             raise OptionError(f"{spell(name, value)} needs a time column; give `time` too")
+    if isinstance(options.reset_after, Duration) and options.reset_after.ns >= 2**63:
+        raise OptionError("`reset_after` is longer than 292 years; to never reset, leave it out")
     if timed and rate.name == "cutoff_3db" and rate.sample_rate is None:
         raise OptionError(
             f"{rate} is defined only for a fixed step, so with `time` it needs `sample_rate`; "

@@ -86,7 +86,7 @@ class LowPass(_native.Stream):
             state = recipe.state_of(self._engine)
         own = ("_options", "_settings", "_lock")
         added = {name: value for name, value in vars(self).items() if name not in own}
-        return type(self).__new__, (type(self),), (encode(recipe, state), added)
+        return _blank, (type(self),), (encode(recipe, state), added)
 
     def __setstate__(self, pickled: tuple[bytes, dict[str, Any]]) -> None:
         saved = decode(pickled[0], "the pickle")
@@ -96,6 +96,11 @@ class LowPass(_native.Stream):
 
     def __repr__(self) -> str:
         return f"LowPass({self._options})"
+
+
+def _blank(kind: type[LowPass]) -> LowPass:
+    """Stored pickles name this function."""
+    return kind.__new__(kind)
 
 
 class LowPassSinglePole(LowPass):

@@ -131,7 +131,7 @@ def decode(data: bytes, source: str) -> Saved:
         raise StateError(f"{source} holds invalid state ({error}); {_RESTORE}") from None
 
 
-def _to_path(path: str | os.PathLike[str]) -> Path:
+def state_path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"a state file is given by its path, but got {path!r:.60}")
     return Path(path)
@@ -147,7 +147,7 @@ class _StateFileError(StateError, OSError):
 
 def read_state(path: str | os.PathLike[str]) -> Saved:
     try:
-        data = _to_path(path).read_bytes()
+        data = state_path(path).read_bytes()
     except OSError as error:
         kind = _MissingStateError if isinstance(error, FileNotFoundError) else _StateFileError
         raise kind(
@@ -158,10 +158,10 @@ def read_state(path: str | os.PathLike[str]) -> Saved:
 
 def write_state(path: str | os.PathLike[str], recipe: Recipe, state: pa.Table) -> None:
     try:
-        with replacing(_to_path(path)) as file:
+        with replacing(state_path(path)) as file:
             file.write(encode(recipe, state))
     except OSError as error:
         raise _StateFileError(
             f"cannot write the state file {path}: {error.strerror}; any earlier one is unchanged, "
-            "so free some space or choose another path, and save again"
+            "so mend that or choose another path, and save again"
         ) from error

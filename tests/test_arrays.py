@@ -36,6 +36,7 @@ NOON = dt.datetime(2024, 1, 1, 12)
         np.array([0, None, 8], object),
         np.ma.array([0, 5, 8], mask=[False, True, False]),
         pd.Series([0, None, 8], dtype="UInt8"),
+        pd.Series([0, None, 8], dtype="Sparse[float64]"),
         pl.Series([0, None, 8]),
         pa.chunked_array([[0], [], [None, 8]], pa.int16()),
     ],
@@ -63,6 +64,11 @@ def test_times_in_any_form(times):
     assert nan_to_none(smoothed) == pytest.approx([0, None, 4])
 
 
+@pytest.mark.parametrize("kind", ["U", "S"])
+def test_text_keys_that_differ_after_a_nul(kind):
+    assert spfilter.lowpass([0, 8], by=np.array(["a\0b", "a\0c"], kind), alpha=0.5)[1] == 8
+
+
 def test_large_integer_keys_beside_a_null_stay_exact():
     keys = [2**53, 2**53 + 1, None, 2**53]
     assert spfilter.lowpass([0, 100, 50, 8], by=keys, alpha=0.5).tolist() == [0, 100, 50, 4]
@@ -79,6 +85,8 @@ def test_large_integer_keys_beside_a_null_stay_exact():
         ({"by": ["a"]}, "'by' has 1 rows but 'values' has 2"),
         ({"by": [1, True]}, "mixes booleans and numbers"),
         ({"by": ["a", 1]}, "one type"),
+        ({"time": np.array([0, 2**57 + 1], "datetime64[D]")}, "1678 to 2261"),
+        ({"time": pd.Series(pd.period_range("2024-01", periods=2, freq="M"))}, "to_timestamp"),
         ({"by": pa.array([[1], [2]])}, "convert it to text"),
         ({"time": [NOON, NOON.replace(tzinfo=dt.UTC)]}, "mixes naive and zoned"),
     ],

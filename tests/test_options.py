@@ -1,6 +1,7 @@
 """How options are spelt, and what is said when they are wrong."""
 
 import datetime as dt
+import decimal
 import math
 
 import numpy as np
@@ -53,7 +54,7 @@ def test_every_spelling_of_a_duration_is_the_same(length):
         ({"span": 0.5}, ValueError, "at least 1"),
         ({"com": -1}, ValueError, "at least 0"),
         ({"tau": 0}, ValueError, "more than 0"),
-        ({"tau": "10m"}, ValueError, "needs `time` or `sample_rate`"),
+        ({"tau": "10m"}, ValueError, "with `time`, or give `sample_rate`"),
         ({"tau": "10", "time": "t"}, ValueError, "not a positive duration"),
         ({"tau": "-1s", "time": "t"}, ValueError, "not a positive duration"),
         ({"tau": "1mo", "time": "t"}, ValueError, "months or years"),
@@ -67,6 +68,7 @@ def test_every_spelling_of_a_duration_is_the_same(length):
         ({"tau": 1, "reset_after": 5}, ValueError, "needs a time column"),
         ({"span": 3, "time": "t", "interpolation": "linear"}, ValueError, "elapsed time"),
         ({"tau": 1, "time": "t", "reset_after": 5, "initial": 0}, ValueError, "leave one"),
+        ({"tau": "1s", "time": "t", "reset_after": "110000d"}, ValueError, "292 years"),
         ({"tau": 1, "suffix": ""}, ValueError, "`suffix`"),
         ({"tau": 1, "by": ["k", "k"]}, ValueError, "named twice"),
         ({"tau": 1, "by": 3}, TypeError, "column name"),
@@ -77,3 +79,9 @@ def test_a_wrong_option_is_refused_at_once(options, error, words):
     with pytest.raises(error, match=words) as raised:
         spfilter.KeyedLowPass("x", **options)
     assert isinstance(raised.value, spfilter.SpfilterError)
+
+
+def test_the_callers_decimal_context_rounds_no_duration():
+    with decimal.localcontext(prec=2):
+        assert spfilter.KeyedLowPass("x", time="t", tau="12345s").options == {"tau": "12345s"}
+        assert spfilter.Design(tau="12345s", sample_rate=1).tau == pytest.approx(12345)

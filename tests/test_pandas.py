@@ -106,6 +106,7 @@ def test_a_zoned_time_may_be_missing():
     [
         (lambda df: df.spfilter.lowpass("X", alpha=1), "did you mean 'x'"),
         (lambda df: df.spfilter.lowpass("k", alpha=1), "'k' holds text"),
+        (lambda df: df[:2].spfilter.lowpass("x", by=["K", "X"], alpha=1), "no column 'K'"),
         (lambda df: df.spfilter.lowpass([], alpha=1), "is empty"),
         (lambda df: df.spfilter.lowpass("x", by=df["k"].iloc[::-1], alpha=1), "another index"),
         (lambda df: df.spfilter.lowpass("x", time=np.arange(3), alpha=1), "has 3 rows"),

@@ -49,10 +49,10 @@ def test_several_columns_at_once(frame, values):
         (pl.col("k") == "a").cast(pl.Int128),
         pl.Series([1, None, 1, None]),
         pl.struct("k", pl.lit(1)),
+        pl.Series([None, {"a": None}] * 2, dtype=pl.Struct({"a": pl.Int8})),
         cs.string(),
         ["k", pl.lit(1), pl.lit(None)],
     ],
-    ids=str,
 )
 def test_keys_in_any_form(frame, by):
     assert frame.select(sp.lowpass("x", by=by, alpha=0.5))["x"].to_list() == SMOOTHED

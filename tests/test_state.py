@@ -3,9 +3,11 @@
 import copy
 import datetime as dt
 import pickle
+import signal
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given
@@ -76,9 +78,37 @@ def test_a_batch_that_fails_in_its_last_row_leaves_no_trace(stored_keys, last, e
     assert smoother.smooth(retry) == untouched.smooth(retry)
 
 
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="uses a POSIX timer")
+def test_an_interrupt_while_the_kernel_runs_takes_the_batch_back():
+    smoother, rows = KeyedLowPass("x", time="t", tau=5), np.random.default_rng(0).random(3_000_000)
+    outputs(smoother, x=[1], t=[-1.0])
+    batch, before = smoother._recipe.batch(lambda _: rows), smoother.state()
+    handler = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        # Counts this process's CPU time, of which sorting the batch takes far more.
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.01)
+        with pytest.raises(KeyboardInterrupt):
+            smoother._engine.advance(batch)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, handler)
+    assert smoother.state() == before
+
+
+def test_a_lack_of_memory_is_an_error_and_no_abort():
+    smoother, endless = (
+        KeyedLowPass("x", alpha=0.5),
+        pa.Array.from_buffers(pa.null(), 2**57, [None]),
+    )
+    with pytest.raises(MemoryError, match="smaller batches"):
+        smoother.smooth(pa.table({"x": endless}))
+    assert outputs(smoother, x=[0, 8]) == [0, 4]
+
+
 def test_late_rows_can_be_skipped_and_counted():
-    smoother = KeyedLowPass("x", time="t", alpha=0.5, late="skip", missing="hold")
-    outputs(smoother, x=[0], t=[10])
+    strict = KeyedLowPass("x", time="t", alpha=0.5, missing="hold")
+    outputs(strict, x=[0], t=[10])
+    smoother = strict.copy(late="skip")
     assert outputs(smoother, x=[8, 99, 4], t=[11, 9, 10]) == [5, None, 2]
     assert smoother.late_rows == 1
 
@@ -147,6 +177,7 @@ def test_a_copy_goes_on_alone(smoother, duplicate):
     [
         (lambda smoother: smoother.forget([("p", 2.0), ("q", 9)]), [4, 8, 14]),
         (lambda smoother: smoother.forget([(None, 1)]), [4, 9, 8]),
+        (lambda smoother: smoother.forget(smoother.state().to_pandas()[1:2]), [4, 8, 14]),
         (lambda smoother: smoother.forget(before=6), [8, 9, 14]),
     ],
 )
@@ -164,9 +195,11 @@ def test_reset_forgets_times_and_types_too(smoother):
     ("arguments", "words"),
     [
         ({}, "either a list of keys or `before`"),
+        ({"keys": {"site": ["p"]}}, "a dict is no table"),
+        ({"keys": pa.table({"site": ["p"]})}, "no column 'k'"),
         ({"keys": ["p"]}, "must be a tuple"),
         ({"keys": [(1, 1)]}, "keys are text"),
-        ({"before": dt.datetime(2024, 1, 1)}, "earlier times were numbers"),
+        ({"before": dt.datetime(2024, 1, 1)}, "filter's times are numbers"),
     ],
 )
 def test_a_wrong_call_forgets_nothing(smoother, arguments, words):
@@ -181,7 +214,7 @@ def test_a_wrong_call_forgets_nothing(smoother, arguments, words):
         (pa.table({"X ": [1]}), KeyError, "no column 'x'; did you mean 'X '"),
         (pa.table({"x": [1], "x_smooth": [1]}), ValueError, "already has a column 'x_smooth'"),
         (pa.table([[1], [2]], ["x", "x"]), ValueError, "2 columns are named 'x'"),
-        ({"x": [1]}, TypeError, "cannot smooth a dict"),
+        ({"x": [1]}, TypeError, "a dict is no table"),
     ],
 )
 def test_a_wrong_table_is_refused(table, error, words):

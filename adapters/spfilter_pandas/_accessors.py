@@ -128,6 +128,9 @@ class DataFrameAccessor:
             return hand_over(name, by_label(frame, name), readings=name in recipe.values)[1]
 
         result = frame.copy(deep=False)
+        # Adding a column can warn, and so raise, which must not come after the state has moved.
+        for name in recipe.outputs:
+            result[name] = False
         outs = smoother._engine.advance(recipe.batch(data))
         for name, out in zip(recipe.outputs, outs, strict=True):
             result[name] = pd.Series(out, index=result.index, copy=False)

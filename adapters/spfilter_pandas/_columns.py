@@ -59,11 +59,8 @@ def find_keys(owner: pd.Series | pd.DataFrame, by: Any) -> list[Column]:
         return []
     several = isinstance(by, list | tuple) and not is_label(owner, by)
     if several and len(by) == len(owner) and all(map(is_scalar, by)):
-        # As in groupby, a list with an item for each row holds keys, unless they are all names.
-        names = labels(owner)
-        several = all(
-            isinstance(item, Hashable) and item is not pd.NA and item in names for item in by
-        )
+        # As in groupby, such a list holds keys, unless it could be names, misspelt ones included.
+        several = len(by) <= len(labels(owner)) and len(set(map(repr, by))) == len(by)
     return [find(owner, "by", spec) for spec in (by if several else [by])]
 
 
@@ -75,13 +72,11 @@ def hand_over(name: str, data: pd.Series | pd.Index, *, readings: bool = False) 
         return name, naive.view(pa.timestamp(dtype.unit, "UTC"))
     if isinstance(dtype, pd.PeriodDtype):
         return to_column(name, pd.PeriodIndex(data).to_timestamp())
-    if isinstance(dtype, pd.SparseDtype):
-        return to_column(name, data.to_numpy(), readings=readings)
     if isinstance(dtype, pd.IntervalDtype) and not readings:
         return hand_over(name, data.astype("category"))
     if isinstance(dtype, pd.CategoricalDtype):
         return name, _dictionary_array(name, pd.Categorical(data))
-    if hasattr(data.array, "__arrow_array__"):
+    if hasattr(data.array, "__arrow_array__") and getattr(dtype, "storage", None) != "python":
         return name, data.array.__arrow_array__()
     return to_column(name, data.to_numpy(), readings=readings)
 

@@ -8,6 +8,7 @@ from polars.io.plugins import register_io_source
 
 from spfilter import InputTypeError, KeyedLowPass
 from spfilter._keyed import Order, check_smoother
+from spfilter._state_file import state_path
 
 # Large enough to hide the cost of a call, and small enough to stay in the cache.
 _BATCH_ROWS = 1 << 17
@@ -66,6 +67,7 @@ def stream(
     if not isinstance(frame, pl.LazyFrame | pl.DataFrame):
         raise InputTypeError(f"stream takes a Polars LazyFrame, but got {type(frame).__name__}")
     check_smoother(smoother)
+    target = None if save_state is None else state_path(save_state)
     rows, start = frame.lazy(), smoother.copy()
     recipe, schema = start._recipe, rows.collect_schema()
     recipe.check_columns(schema.names())
@@ -89,8 +91,8 @@ def stream(
             if predicate is not None:
                 smoothed = smoothed.filter(predicate)
             yield smoothed if columns is None else smoothed[columns]
-        if save_state is not None and (limit is None or done < limit):
-            running.save(save_state)
+        if target is not None and (limit is None or done < limit):
+            running.save(target)
 
     return register_io_source(
         source, schema={**schema, **dict.fromkeys(recipe.outputs, pl.Float64)}

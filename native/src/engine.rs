@@ -4,7 +4,7 @@ use crate::clock::{Clock, integer_to_float_tick};
 use crate::columns::{Column, Times, Values};
 use crate::error::{Error, Result, error, without_panic};
 use crate::fast::{output::Output, series};
-use crate::keys::KeyTable;
+use crate::keys::{KeyTable, Mark};
 use crate::recurrence::NONE;
 use crate::settings::Settings;
 use crate::store::{Journal, NEWEST, Store, from_cell, to_cell};
@@ -66,6 +66,16 @@ pub struct Engine {
     pub late_rows: usize,
 }
 
+/// All that it takes to put an engine back to before its last batch.
+pub struct Undo {
+    journal: Journal,
+    /// The whole store, if its times had to be rewritten.
+    replaced: Option<Store>,
+    keys: Vec<Mark>,
+    clock: Option<Clock>,
+    late_rows: usize,
+}
+
 impl Engine {
     pub fn new(settings: Settings, key_columns: usize, value_columns: usize) -> Self {
         Self {
@@ -79,11 +89,11 @@ impl Engine {
 
     /// Smooths `batch` from no state, and keeps none.
     pub fn once(settings: Settings, batch: &Batch) -> Result<Vec<Output>> {
-        Self::new(settings, batch.keys.len(), batch.values.len()).advance(batch, Order::Sort)
+        Ok(Self::new(settings, batch.keys.len(), batch.values.len()).advance(batch, Order::Sort)?.0)
     }
 
     /// Smooths `batch`. On an error the state is as it was.
-    pub fn advance(&mut self, batch: &Batch, order: Order) -> Result<Vec<Output>> {
+    pub fn advance(&mut self, batch: &Batch, order: Order) -> Result<(Vec<Output>, Undo)> {
         let rows = batch.rows()?;
         let values = batch.values.iter().map(Values::new);
         let values = values.collect::<Result<_>>()?;
@@ -96,15 +106,29 @@ impl Engine {
             None => None,
         };
         let input = Input { batch, rows, values, times };
-        let mut journal = Journal::open(&self.store, rows);
-        without_panic(|| self.run(&input, order, &mut journal)).inspect_err(|_| {
-            match replaced {
-                Some(store) => self.store = store,
-                None => journal.roll_back(&mut self.store),
+        let mut undo = Undo { journal: Journal::open(&self.store, rows), replaced, keys, clock, late_rows };
+        match without_panic(|| self.run(&input, order, &mut undo.journal)) {
+            Ok(outputs) => Ok((outputs, undo)),
+            Err(error) => {
+                self.undo(undo);
+                Err(error)
             }
-            self.keys.roll_back(&keys);
-            (self.clock, self.late_rows) = (clock, late_rows);
-        })
+        }
+    }
+
+    /// Takes back the last batch. Nothing else may have changed the engine since.
+    pub fn undo(&mut self, mut undo: Undo) {
+        match undo.replaced {
+            Some(store) => self.store = store,
+            None => undo.journal.roll_back(&mut self.store),
+        }
+        self.keys.roll_back(&undo.keys);
+        (self.clock, self.late_rows) = (undo.clock, undo.late_rows);
+    }
+
+    /// Forgets every key, and takes these settings.
+    pub fn restart(&mut self, settings: Settings) {
+        *self = Self::new(settings, self.keys.width(), self.store.tracks.len());
     }
 
     /// Smooths one reading of a filter with no keys, no time and one value column.
@@ -183,7 +207,7 @@ impl Engine {
         error!(
             LateData,
             "row {} is late: its time is {}, but {owner} has already reached {}. Send older rows \
-             first, or make the filter with `late=\"skip\"` to leave late rows out",
+             first, or use `late=\"skip\"` to leave late rows out",
             input.batch.first_row + late.row,
             clock.show(late.time),
             clock.show(late.newest)
@@ -199,7 +223,7 @@ pub struct Late {
     pub newest: i64,
 }
 
-pub fn mixed_clocks(column: &str, stored: Clock, given: Clock) -> Error {
+fn mixed_clocks(column: &str, stored: Clock, given: Clock) -> Error {
     error!(
         Data,
         "'{column}' holds {given}, but this filter's earlier times were {stored}; \

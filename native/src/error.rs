@@ -1,6 +1,7 @@
 //! Errors, worded here once for Python and for Polars.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::hint::black_box;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// Each kind is the class of the same name in `spfilter._errors`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,6 +12,7 @@ pub enum Kind {
     LateData,
     Unsorted,
     State,
+    OutOfMemory,
     Spfilter,
 }
 
@@ -30,9 +32,24 @@ macro_rules! error {
 }
 pub(crate) use error;
 
+/// Unwinds to `without_panic` if `bytes` are not to be had. A failed allocation would abort the host.
+pub fn expect_memory(bytes: usize) {
+    if black_box(&mut Vec::<u8>::new()).try_reserve_exact(bytes).is_err() {
+        let megabytes = bytes / 1_000_000;
+        resume_unwind(Box::new(error!(
+            OutOfMemory,
+            "{megabytes} MB more memory is needed; smooth in smaller batches"
+        )));
+    }
+}
+
 /// Runs `work`, and turns a panic into an error so that it never reaches the host.
 pub fn without_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let panic = match panic.downcast::<Error>() {
+            Ok(error) => return Err(*error),
+            Err(other) => other,
+        };
         let cause = panic.downcast_ref::<String>().map(String::as_str);
         let cause = cause.or(panic.downcast_ref::<&str>().copied());
         Err(error!(

@@ -10,7 +10,7 @@ use arrow_array::{
 
 use crate::clock::{Clock, NO_TIME, tick_to_float};
 use crate::columns::{Column, Times, Values};
-use crate::engine::{Engine, mixed_clocks};
+use crate::engine::Engine;
 use crate::error::{Result, error};
 use crate::keys::read_slots;
 use crate::store::{NEWEST, from_cell, to_cell};
@@ -96,7 +96,10 @@ impl Engine {
         };
         let stored = self.clock.unwrap_or(given);
         if stored != given && !(stored.is_numeric() && given.is_numeric()) {
-            return Err(mixed_clocks(&before.name, stored, given));
+            return Err(error!(
+                Data,
+                "`before` is of the wrong kind: the filter's times are {stored}, not {given}"
+            ));
         }
         let mut limit = [NO_TIME];
         times.read(0..1, &mut limit)?;

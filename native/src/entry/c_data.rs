@@ -11,6 +11,16 @@ use crate::error::{Error, Result, error};
 /// # Safety
 /// `array` must be valid and of the type that `schema` describes.
 pub unsafe fn import(array: FFI_ArrowArray, schema: &FFI_ArrowSchema, name: &str) -> Result<ArrayRef> {
+    // A period arrives as a count of days, months or years, which would pass for a plain number.
+    if schema
+        .metadata()
+        .is_ok_and(|notes| notes.get("ARROW:extension:name").is_some_and(|kind| kind == "pandas.period"))
+    {
+        return Err(error!(
+            InputType,
+            "the column '{name}' holds periods; convert it with dt.to_timestamp()"
+        ));
+    }
     let data_type = match schema.format() {
         // Polars sends a buffer with these that arrow-rs does not expect.
         "n" => return Ok(Arc::new(NullArray::new(array.len()))),

@@ -3,11 +3,12 @@
 use std::cell::RefCell;
 use std::ffi::{CString, c_char, c_void};
 use std::mem::ManuallyDrop;
+use std::sync::Arc;
 use std::{ptr, slice};
 
 use arrow_array::cast::AsArray;
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema};
-use arrow_array::{Array, Float64Array};
+use arrow_array::{Array, ArrayRef, BooleanArray, Float64Array};
 use arrow_schema::{DataType, Field};
 use serde::Deserialize;
 
@@ -154,7 +155,15 @@ fn unnest(column: Column) -> Vec<Column> {
         let chunks = chunks.map(|chunk| chunk.as_struct().column(n).clone());
         Column::new(field.name().clone(), chunks.collect())
     });
-    children.flat_map(unnest).collect()
+    let mut columns: Vec<_> = children.flat_map(unnest).collect();
+    // A null struct is another key than a struct of nulls.
+    if column.chunks.iter().any(|chunk| chunk.null_count() > 0) {
+        let present = |chunk: &ArrayRef| -> ArrayRef {
+            Arc::new(BooleanArray::from_iter((0..chunk.len()).map(|row| Some(chunk.is_valid(row)))))
+        };
+        columns.push(Column::new(column.name.clone(), column.chunks.iter().map(present).collect()));
+    }
+    columns
 }
 
 fn output_field(name: &str) -> Result<FFI_ArrowSchema> {

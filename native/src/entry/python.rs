@@ -32,28 +32,83 @@ impl<'py> FromPyObject<'_, 'py> for Batch {
     }
 }
 
-fn parse_order(order: &str) -> Order {
+fn parse_order(order: &str) -> Result<Order> {
     match order {
-        "arrival" => Order::Arrival,
-        "parts" => Order::Parts,
-        _ => Order::Sort,
+        "sort" => Ok(Order::Sort),
+        "arrival" => Ok(Order::Arrival),
+        "parts" => Ok(Order::Parts),
+        _ => Err(error!(Option, "there is no order '{order}'")),
     }
 }
 
 #[pyclass(frozen, module = "spfilter._native")]
-struct Engine(Mutex<engine::Engine>);
+struct Engine(Mutex<Guarded>);
+
+struct Guarded {
+    engine: engine::Engine,
+    /// Counts the calls that may have changed the engine.
+    changes: u64,
+}
+
+impl From<engine::Engine> for Engine {
+    fn from(engine: engine::Engine) -> Self {
+        Self(Mutex::new(Guarded { engine, changes: 0 }))
+    }
+}
 
 impl Engine {
     /// Waits for the lock and works without the GIL, so that neither can hold up the other.
-    fn with<R: Send>(
+    fn locked<R: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(&mut Guarded) -> Result<R> + Send,
+    ) -> PyResult<R> {
+        Ok(py.detach(|| {
+            let mut guarded = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+            without_panic(|| work(&mut guarded))
+        })?)
+    }
+
+    fn read<R: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(&engine::Engine) -> Result<R> + Send,
+    ) -> PyResult<R> {
+        self.locked(py, |guarded| work(&guarded.engine))
+    }
+
+    fn change<R: Send>(
         &self,
         py: Python,
         work: impl FnOnce(&mut engine::Engine) -> Result<R> + Send,
     ) -> PyResult<R> {
-        Ok(py.detach(|| {
-            let mut engine = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-            without_panic(|| work(&mut engine))
-        })?)
+        self.locked(py, |guarded| {
+            guarded.changes += 1;
+            work(&mut guarded.engine)
+        })
+    }
+
+    /// Ctrl-C costs the caller the outputs, so it takes the batch back too, unless another has followed.
+    fn smooth<T: Send>(
+        &self,
+        py: Python,
+        batch: Batch,
+        order: Order,
+        wrap: fn(Output) -> T,
+    ) -> PyResult<Vec<T>> {
+        let (outputs, undo, changes) = self.locked(py, |guarded| {
+            guarded.changes += 1;
+            let (outputs, undo) = guarded.engine.advance(&batch, order)?;
+            Ok((outputs.into_iter().map(wrap).collect(), undo, guarded.changes))
+        })?;
+        let Err(interrupt) = py.check_signals() else { return Ok(outputs) };
+        self.locked(py, |guarded| {
+            if guarded.changes == changes {
+                guarded.engine.undo(undo);
+            }
+            Ok(())
+        })?;
+        Err(interrupt)
     }
 }
 
@@ -61,66 +116,60 @@ impl Engine {
 impl Engine {
     #[new]
     fn new(settings: Settings, key_columns: usize, value_columns: usize) -> Self {
-        Self(engine::Engine::new(settings, key_columns, value_columns).into())
+        engine::Engine::new(settings, key_columns, value_columns).into()
     }
 
     fn advance<'py>(&self, py: Python<'py>, batch: Batch) -> PyResult<Vec<Floats<'py>>> {
-        let outputs = self.with(py, |engine| engine.advance(&batch, Order::Sort))?;
-        Ok(to_numpy(py, outputs))
+        Ok(to_numpy(py, self.smooth(py, batch, Order::Sort, |output| output)?))
     }
 
     fn advance_arrow(&self, py: Python, batch: Batch, order: &str) -> PyResult<Vec<ArrowArray>> {
-        self.with(py, |engine| {
-            let outputs = engine.advance(&batch, parse_order(order))?.into_iter();
-            Ok(outputs.map(|out| ArrowArray(Arc::new(out.into_arrow()))).collect())
-        })
+        self.smooth(py, batch, parse_order(order)?, |output| ArrowArray(Arc::new(output.into_arrow())))
     }
 
     fn begin_parts(&self, py: Python) -> PyResult<()> {
-        self.with(py, |engine| {
+        self.change(py, |engine| {
             engine.begin_parts();
             Ok(())
         })
     }
 
     fn configure(&self, py: Python, settings: Settings) -> PyResult<bool> {
-        self.with(py, |engine| {
+        self.change(py, |engine| {
             let unused = engine.store.len() == 0;
             if unused {
-                let (keys, values) = (engine.keys.width(), engine.store.tracks.len());
-                *engine = engine::Engine::new(settings, keys, values);
+                engine.restart(settings);
             }
             Ok(unused)
         })
     }
 
     fn reset(&self, py: Python) -> PyResult<()> {
-        self.with(py, |engine| {
-            let (keys, values) = (engine.keys.width(), engine.store.tracks.len());
-            *engine = engine::Engine::new(engine.settings.clone(), keys, values);
+        self.change(py, |engine| {
+            engine.restart(engine.settings.clone());
             Ok(())
         })
     }
 
     fn copy(&self, py: Python) -> PyResult<Self> {
-        self.with(py, |engine| Ok(Self(engine.clone().into())))
+        self.read(py, |engine| Ok(engine.clone().into()))
     }
 
     fn export(&self, py: Python) -> PyResult<Vec<ArrowArray>> {
-        let columns = self.with(py, |engine| engine.export())?;
+        let columns = self.read(py, |engine| engine.export())?;
         Ok(columns.into_iter().map(ArrowArray).collect())
     }
 
     fn absorb(&self, py: Python, columns: Vec<Column>) -> PyResult<()> {
-        self.with(py, |engine| engine.import(&columns))
+        self.change(py, |engine| engine.import(&columns))
     }
 
     fn forget(&self, py: Python, keys: Vec<Column>, before: Option<Column>) -> PyResult<usize> {
-        self.with(py, |engine| engine.forget(&keys, before.as_ref()))
+        self.change(py, |engine| engine.forget(&keys, before.as_ref()))
     }
 
     fn first_level(&self, py: Python) -> PyResult<Option<f64>> {
-        self.with(py, |engine| {
+        self.read(py, |engine| {
             let cell = engine.store.cells.get(engine.store.tracks[0].level);
             let level = cell.map(|&cell| crate::store::from_cell(cell));
             Ok(level.filter(|level| !level.is_nan()))
@@ -129,11 +178,11 @@ impl Engine {
 
     #[getter]
     fn late_rows(&self, py: Python) -> PyResult<usize> {
-        self.with(py, |engine| Ok(engine.late_rows))
+        self.read(py, |engine| Ok(engine.late_rows))
     }
 
     fn __len__(&self, py: Python) -> PyResult<usize> {
-        self.with(py, |engine| Ok(engine.store.len()))
+        self.read(py, |engine| Ok(engine.store.len()))
     }
 }
 
@@ -166,10 +215,11 @@ impl Stream {
         if time.is_none()
             && (x.is_instance_of::<PyFloat>() || x.is_exact_instance_of::<PyInt>())
             && let Ok(reading) = x.extract::<f64>()
-            && let Ok(mut engine) = this.get().engine.get().0.try_lock()
-            && let (Some(alpha), false) = (engine.settings.alpha, engine.settings.timed)
+            && let Ok(mut guarded) = this.get().engine.get().0.try_lock()
+            && let Settings { alpha: Some(alpha), timed: false, .. } = guarded.engine.settings
         {
-            return Ok(PyFloat::new(x.py(), engine.advance_one(reading, alpha)).into_any());
+            guarded.changes += 1;
+            return Ok(PyFloat::new(x.py(), guarded.engine.advance_one(reading, alpha)).into_any());
         }
         this.call_method1(intern!(x.py(), "_filter_any"), (x, time))
     }

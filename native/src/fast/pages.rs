@@ -4,31 +4,39 @@
 
 use std::ops::Range;
 
-const PAGE: usize = 4 << 10;
+use crate::error::expect_memory;
+
+/// A multiple of the small pages of every system.
+const PAGE: usize = 64 << 10;
 const HUGE_PAGE: usize = 2 << 20;
 
 /// Zeros, in huge pages where they are to be had.
 pub fn zeroed<T: Clone + Default>(len: usize) -> Vec<T> {
-    let array = vec![T::default(); len];
-    prefer_huge_pages(&array);
-    array
+    allocate(len, |len| vec![T::default(); len])
 }
 
 /// Makes room for `len` items in all, likewise.
 pub fn reserve<T: Copy>(array: &mut Vec<T>, len: usize) {
     if len > array.capacity() {
-        let mut larger = Vec::with_capacity(len.max(2 * array.capacity()));
-        prefer_huge_pages(&larger);
+        let mut larger = allocate(len.max(2 * array.capacity()), Vec::with_capacity);
         larger.extend_from_slice(array);
         *array = larger;
     }
 }
 
-fn prefer_huge_pages<T>(array: &Vec<T>) {
-    let (address, bytes) = (array.as_ptr() as usize, array.capacity() * size_of::<T>());
-    if bytes >= 2 * HUGE_PAGE {
-        advise(address.next_multiple_of(HUGE_PAGE)..address + bytes, Advice::HugePages);
+fn allocate<T>(len: usize, make: impl FnOnce(usize) -> Vec<T>) -> Vec<T> {
+    let bytes = len.saturating_mul(size_of::<T>());
+    if bytes < 2 * HUGE_PAGE {
+        return make(len);
     }
+    // Below this, the probe would teach glibc to recycle such blocks, in small pages.
+    if bytes > 16 * HUGE_PAGE {
+        expect_memory(bytes);
+    }
+    let array = make(len);
+    let address = array.as_ptr() as usize;
+    advise(address.next_multiple_of(HUGE_PAGE)..address + bytes, Advice::HugePages);
+    array
 }
 
 /// Where an output lies, so that a spare thread can have its pages cleared while another writes.
@@ -48,7 +56,8 @@ impl Pages {
 
     pub fn prepare(self, rows: Range<usize>) {
         let address = |row: usize| self.address + row.min(self.rows) * size_of::<f64>();
-        advise(address(rows.start).next_multiple_of(PAGE)..address(rows.end), Advice::Populate);
+        let start = (address(rows.start) / PAGE * PAGE).max(self.address.next_multiple_of(PAGE));
+        advise(start..address(rows.end), Advice::Populate);
     }
 }
 

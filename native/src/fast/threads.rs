@@ -1,6 +1,6 @@
 //! One budget of threads for the whole process.
 //!
-//! Threads live for one call. There is no pool, so a forked child inherits nothing that could hang.
+//! Threads live for one call. There is no pool for a forked child to wait on.
 
 use std::cell::Cell;
 use std::sync::Mutex;

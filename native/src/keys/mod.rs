@@ -10,7 +10,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::columns::Column;
 use crate::error::{Result, error};
-use interner::{Interner, Mark};
+use interner::Interner;
+pub use interner::Mark;
 use key::Key;
 pub use reader::{SlotReader, read_slots};
 
