@@ -1,0 +1,100 @@
+"""The pipelines that `beam_speed` times.
+
+They are apart from it because Beam would pickle the rows along with a function of `__main__`.
+"""
+
+import functools
+import math
+from operator import itemgetter
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing.test_stream import TestStream
+from apache_beam.transforms.window import TimestampedValue
+
+from spfilter import KeyedLowPass
+from spfilter_beam import Smooth
+
+START, TAU_SECONDS, BATCH_ROWS = 1_704_067_200, 600, 10_000
+_COUNTS = []
+
+
+@functools.cache
+def elements(form, rows, keys):
+    """Shuffled readings, ten a second, as "batches", or dicts with "datetimes" or "numbers"."""
+    random = np.random.default_rng(0)
+    times = pa.array(START * 1000 + 100 * random.permutation(rows))
+    table = pa.table(
+        {
+            "sensor": np.char.add("sensor-", random.integers(keys, size=rows).astype(str)),
+            "ts": times if form == "numbers" else times.cast(pa.timestamp("ms")),
+            "temp": random.normal(20, 5, rows),
+        }
+    )
+    if form != "batches":
+        return table.to_pylist()
+    # Each with buffers of its own, as from a reader.
+    return [batch.take(np.arange(len(batch))) for batch in table.to_batches(BATCH_ROWS)]
+
+
+def _smoother(form):
+    unit = "ms" if form == "numbers" else None
+    return KeyedLowPass("temp", by="sensor", time="ts", tau=f"{TAU_SECONDS}s", time_unit=unit)
+
+
+def _read(_, *arguments):
+    return elements(*arguments)
+
+
+def _sort_and_loop(group, numbers):
+    level = last = None
+    for row in sorted(group[1], key=itemgetter("ts")):
+        if level is None:
+            level = row["temp"]
+        else:
+            seconds = (row["ts"] - last) / 1000 if numbers else (row["ts"] - last).total_seconds()
+            level += -math.expm1(-seconds / TAU_SECONDS) * (row["temp"] - level)
+        last = row["ts"]
+        yield {**row, "temp_smooth": level}
+
+
+def _count(element):
+    _COUNTS.append(1 if type(element) is dict else len(element))
+
+
+def _run(pipeline, smoothed, rows):
+    _COUNTS.clear()
+    _ = smoothed | beam.FlatMap(_count)
+    pipeline.run().wait_until_finish()
+    assert sum(_COUNTS) == rows
+
+
+def _bounded(*arguments):
+    pipeline = beam.Pipeline("FnApiRunner", PipelineOptions([]))
+    return pipeline, pipeline | beam.Impulse() | beam.FlatMap(_read, *arguments)
+
+
+def grouped(form, rows, keys):
+    pipeline, source = _bounded(form, rows, keys)
+    groups = source | beam.Map(lambda row: (row["sensor"], row)) | beam.GroupByKey()
+    _run(pipeline, groups | beam.FlatMap(_sort_and_loop, form == "numbers"), rows)
+
+
+def smoothed(form, rows, keys):
+    pipeline, source = _bounded(form, rows, keys)
+    _run(pipeline, (source | Smooth(_smoother(form))).smoothed, rows)
+
+
+def backlog(rows, keys):
+    """All rows come first, and then the watermark creeps over them, a step for each batch."""
+    stream = TestStream().add_elements([TimestampedValue(None, START)])
+    for step in range(1, rows // BATCH_ROWS + 1):
+        stream.advance_watermark_to(START + step * BATCH_ROWS // 10)
+    pipeline = beam.Pipeline("BundleBasedDirectRunner", PipelineOptions(["--streaming"]))
+    source = pipeline | stream.advance_watermark_to_infinity()
+    # With more shards, this runner's cost for each timer would hide the cost of the rows.
+    smooth = Smooth(_smoother("batches"), shards=1)
+    result = source | beam.FlatMap(_read, "batches", rows, keys) | smooth
+    _run(pipeline, result.smoothed, rows)
