@@ -26,6 +26,7 @@ demo: $(READY) ## Smooth a generated sample into build/demo
 	$(BIN)/python pipelines/sample_data.py build/demo/readings.csv
 	$(BIN)/spfilter smooth build/demo/readings.csv --value temp --by sensor --time ts --tau 30m \
 		-o build/demo/smoothed.csv --plot build/demo/smoothed.png
+	$(BIN)/python pipelines/replay.py build/demo/readings.csv build/demo/replay
 
 test: $(READY) ## Run the tests
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -46,9 +47,10 @@ format: $(READY) ## Format Python and Rust
 docs: $(READY) ## Build the manual into site
 	$(BIN)/mkdocs build
 
-bench: $(READY) ## Measure speed and memory, and write them into docs/performance.md
+bench: $(READY) ## Measure speed and memory, and write them into docs/
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.beam_speed
 
 PIN := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --upgrade \
 	--all-extras pyproject.toml
