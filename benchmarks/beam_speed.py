@@ -68,7 +68,8 @@ def main():
     for name in sys.argv[1:] or parts:
         text, met = parts[name]()
         print(text)
-        publish(name, f"{text}\n\nMeasured on {hardware(['apache-beam', 'pyarrow'])}", "docs/beam.md")
+        machine = hardware(["apache-beam", "pyarrow"])
+        publish(name, f"{text}\n\nMeasured on {machine}", "docs/beam.md")
         missed += [] if met else [name]
     if missed:
         sys.exit(f"missed a target in: {', '.join(missed)}")

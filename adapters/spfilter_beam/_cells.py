@@ -142,7 +142,7 @@ def _take_apart(name: str, item: Any) -> tuple[str, list[Any]]:
         case Timestamp():
             return "beam.Timestamp", [item.micros]
     raise InputTypeError(
-        f"'{name}' holds a {type(item).__name__}, which cannot be stored without pickle; "
+        f"'{name}' holds the type {type(item).__name__}, which cannot be stored without pickle; "
         "convert it to numbers, text, bytes, times, lists or dicts"
     )
 

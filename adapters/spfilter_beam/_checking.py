@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import attrgetter, itemgetter
 from typing import Any
 
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from apache_beam.utils.timestamp import Timestamp
 
 from spfilter import _native
-from spfilter._columns import to_column
+from spfilter._columns import Column, to_column
 from spfilter._errors import DataError, InputTypeError, SpfilterError, no_such_column
 from spfilter._options import Options
 from spfilter._settings import resolve
@@ -54,13 +54,20 @@ class Checker:
         try:
             self._check_names(batch.schema.names)
             table = _plain_table(pa.table(batch))
-            form = blocks.TABLE if isinstance(batch, pa.Table) else blocks.BATCH
-            self._add_block(table.column, table, form)
+        except (SpfilterError, pa.ArrowException) as error:
+            self.rejections += rejected([batch], error)
+        else:
+            self._isolate_table(batch, table)
+
+    def _isolate_table(self, batch: pa.RecordBatch | pa.Table, plain: pa.Table) -> None:
+        form = blocks.TABLE if isinstance(batch, pa.Table) else blocks.BATCH
+        try:
+            self._add_block(plain.column, plain, form)
         except (SpfilterError, pa.ArrowException) as error:
             # Any other error is about a column's type, and so about every row.
             if isinstance(error, DataError) and len(batch) > 1:
-                self.add_batch(batch.slice(0, len(batch) // 2))
-                self.add_batch(batch.slice(len(batch) // 2))
+                for half in (slice(len(batch) // 2), slice(len(batch) // 2, None)):
+                    self._isolate_table(batch[half], plain[half])
             else:
                 self.rejections += rejected([batch], error)
 
@@ -73,7 +80,7 @@ class Checker:
             else:
                 self.rejections += rejected(
                     [row],
-                    f"an element is a {type(row).__name__}; "
+                    f"an element has the type {type(row).__name__}; "
                     "give dicts, NamedTuples, beam.Rows or Arrow batches",
                 )
 
@@ -120,6 +127,7 @@ class Checker:
 
     def _to_input(self, name: str, items: list[Any], kinds: set[type]) -> Any:
         if len(kinds) > 1 and kinds != {int, float}:
+            # No user sees this: `add_rows` then takes the types one by one.
             raise InputTypeError(f"'{name}' mixes types")
         if kinds == {Timestamp}:
             items = [at and _EPOCH + dt.timedelta(microseconds=at.micros) for at in items]
@@ -136,7 +144,7 @@ class Checker:
         assert time is not None
         inputs = {
             blocks.TIME: self._read_times(*time),
-            blocks.KEY_HASH: pa.array(_native.key_hashes(keys, len(rows))),
+            blocks.KEY_HASH: _hash_keys(keys, len(rows)),
             blocks.SEQUENCE: self._read_sequence(column, len(rows)),
         }
         for index, (_, key) in enumerate(keys):
@@ -185,6 +193,20 @@ def _grouped(rows: list[Any], key: Callable[[Any], tuple[Any, ...]]) -> list[lis
     for row in rows:
         groups.setdefault(key(row), []).append(row)
     return list(groups.values())
+
+
+def _hash_keys(keys: Sequence[Column], rows: int) -> pa.Array:
+    """Raises `DataError` if only some of the keys are at fault."""
+    _native.key_hashes([(name, key[:0]) for name, key in keys], 0)
+    for name, key in keys:
+        try:
+            key.validate(full=True)
+        except pa.ArrowInvalid as error:
+            raise DataError(f"'{name}' holds a damaged key ({error}); correct it") from None
+    try:
+        return pa.array(_native.key_hashes(keys, rows))
+    except InputTypeError as error:
+        raise DataError(str(error)) from None
 
 
 def _untyped_if_null(key: Any) -> Any:

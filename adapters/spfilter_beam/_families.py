@@ -49,11 +49,13 @@ def votes_of_state(recipe: Recipe, state: pa.Table) -> Votes:
     return [{name: _ENOUGH} if name else {} for name in names]
 
 
-def add_votes(votes: Votes, more: Votes) -> None:
-    for tally, new in zip(votes, more, strict=True):
+def add_votes(votes: Votes, more: Sequence[Votes]) -> None:
+    """Count all of `more`, for each column that is not yet settled."""
+    for column, tally in enumerate(votes):
         if max(tally.values(), default=0) < _ENOUGH:
-            for name, rows in new.items():
-                tally[name] = tally.get(name, 0) + rows
+            for new in more:
+                for name, rows in new[column].items():
+                    tally[name] = tally.get(name, 0) + rows
 
 
 def objection(recipe: Recipe, votes: Votes, columns: Sequence[pa.ChunkedArray]) -> str | None:

@@ -58,7 +58,7 @@ def stage(job: Job, state: pa.Table, temp_location: str | None) -> Seed:
             records[shard] = to_record({}, part)
     blank, data = to_record({}, state.schema.empty_table()), b"".join(records)
     offsets = list(accumulate(map(len, records), initial=0))
-    if state.nbytes <= _INLINE_BYTES:
+    if len(data) <= _INLINE_BYTES:
         return Seed(blank, data, offsets)
     if temp_location is None:
         temp_location = tempfile.mkdtemp(prefix="spfilter-")

@@ -48,7 +48,9 @@ class Ledger:
     # The frontier when rows last came. Beyond it, the watermark may only mean that input has ended.
     live_frontier: int = _BEGINNING
     timer: int = END
+    # See `Step.firm`.
     firm: bool = False
+    # The earliest time in the parked bag.
     parked_from: int = END
 
 
@@ -73,8 +75,7 @@ class BoundedShard(_Shard):
     def flush(self, shard: int = beam.DoFn.KeyParam, waiting: Any = _WAITING) -> Iterable[Any]:
         state, records = self._seed.part(shard), list(filter(header_of, _empty(waiting)))
         votes = families.votes_of_state(self._recipe, state)
-        for record in records:
-            families.add_votes(votes, header_of(record)["votes"])
+        families.add_votes(votes, [header_of(record)["votes"] for record in records])
         ready = blocks.merge(map(table_of, records))
         outputs, state = smooth(self._recipe, state, ready, votes)
         return chain(outputs, self._final(shard, state))
@@ -98,7 +99,7 @@ class StreamShard(_Shard):
             ledger = self._start(shard, levels)
             timer.set(to_timestamp(END))
         if header := header_of(record):
-            families.add_votes(ledger.votes, header["votes"])
+            families.add_votes(ledger.votes, [header["votes"]])
             ledger.live_frontier = ledger.frontier
             earliest = header["earliest"]
             if earliest >= ledger.frontier:

@@ -81,8 +81,8 @@ def test_every_form_of_row_joins_one_series_in_time_order():
 def test_malformed_rows_are_rejected_alone_and_with_their_reason():
     good = [*shuffled(300, 4), reading(None, 1, 1.0), reading(None, 2, 5.0)]
     bad = {
-        "is a str": "a line of text",
-        "is a NoneType": None,
+        "the type str": "a line of text",
+        "the type NoneType": None,
         "no column 'x'": {"k": "s0", "t": EPOCH},
         "no column 'k'": {"key": "s0", "t": EPOCH, "x": 1.0},
         "is named 7": reading("s0", 1, 1.0) | {7: 7},
@@ -137,6 +137,27 @@ def test_bad_rows_leave_a_batch_and_the_others_keep_their_columns():
     rejected = [rejection["row"] for rejection in outcome.rejected]
     assert to_rows(rejected) == table[1:3].to_pylist() + wrong.to_pylist()
     assert outcome.counters == {"smoothed": 2, "rejected": 5}
+
+
+def test_a_bad_key_leaves_its_batch_alone():
+    def batch(keys):
+        return pa.record_batch({"k": keys, "t": [EPOCH] * 2, "x": [1, 2], "n": [0, 1]})
+
+    not_utf8 = pa.array([b"a", b"\xff"]).view(pa.string())
+    too_wide = pa.array([None, 10**30], pa.decimal128(38, 0))
+    outcome = run([batch(not_utf8), batch(too_wide)], new_filter(), state=True)
+    assert [row["n"] for row in to_rows(outcome.smoothed)] == [0, 0]
+    assert [rejection["row"]["n"].to_pylist() for rejection in outcome.rejected] == [[1], [1]]
+
+
+def test_the_majority_of_all_rows_decides_the_type_and_not_the_first_file(monkeypatch):
+    monkeypatch.setattr("spfilter_beam._blocks.MAX_ROWS", 1000)
+    times = pa.array(range(3000), pa.timestamp("s"))
+    naive = pa.table({"k": ["a"] * 3000, "t": times, "x": range(3000)})
+    zoned = naive.set_column(1, "t", times.cast(pa.timestamp("s", "UTC")))
+    outcome = run([zoned[:1000], naive[1000:]], new_filter())
+    assert pa.concat_tables(outcome.smoothed) == new_filter().smooth(naive[1000:])
+    assert [rejection["row"] for rejection in outcome.rejected] == [zoned[:1000]]
 
 
 def test_more_rows_than_one_block_holds(monkeypatch):
