@@ -6,6 +6,7 @@ import subprocess
 import sys
 from decimal import Decimal
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import apache_beam as beam
 import numpy as np
@@ -69,7 +70,7 @@ def test_every_form_of_row_joins_one_series_in_time_order():
         {"x": 32, "t": START + 5.0, "k": np.int8(1), "note": "other fields"},
         Reading(1, second(0), 0),
         beam.Row(k=1.0, t=Timestamp(START + 1), x=Decimal(8)),
-        Reading(1, pd.Timestamp(second(2)).tz_convert("Asia/Tokyo"), np.float32(8)),
+        Reading(1, pd.Timestamp(second(2)).tz_convert(ZoneInfo("Asia/Tokyo")), np.float32(8)),
         Reading(1, START + 3, True),
         Reading(1, second(4), pd.NA),
     ]
