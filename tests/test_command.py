@@ -214,7 +214,7 @@ def test_bad_data_is_named_and_replaces_nothing(command, name, text, words):
         ("in.csv --alpha 0.5", "--value"),
         (
             "in.csv --value temp --half-life 10m",
-            "--half-life 10m is a duration, which needs --time",
+            "--half-life 10m is a duration, so name the times with --time",
         ),
         ("absent.csv --value temp --alpha 0.5", "no file absent.csv"),
         (". --value temp --alpha 0.5", "folder"),

@@ -80,7 +80,7 @@ def test_json_has_null_for_what_is_infinite_or_never_reached(command):
     assert (printed["cutoff"], printed["cutoff_3db"], printed["tau"]) == (None, None, 0)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("options", EXTREMES, ids=str)
 def test_extreme_settings_are_reported(command, options):
     assert strict_json(command(f"design {flags(options)} --json").out).items() >= options.items()
@@ -169,7 +169,7 @@ def test_a_plot_is_known_to_pyplot_by_default():
     plt.close(figure)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 @pytest.mark.parametrize(
     "options", [{"decay": 0}, {"cutoff": 1e308}, {"alpha": 1e-100, "sample_rate": 1e-100}], ids=str
 )

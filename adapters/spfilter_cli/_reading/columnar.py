@@ -45,7 +45,12 @@ def _read_ipc(source: Source) -> Iterator[Part]:
             batches = map(reader.get_batch, range(reader.num_record_batches))
         done = 0
         for batch in batches:
-            yield Part(source, pa.Table.from_batches([batch]), done + 1, progress=batch.nbytes)
+            yield Part(
+                source,
+                pa.Table.from_batches([batch]),
+                done + 1,
+                progress=batch.get_total_buffer_size(),
+            )
             done += len(batch)
         if not done:
             yield Part(source, empty_table(reader.schema), 1)
