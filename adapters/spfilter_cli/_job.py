@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -137,9 +138,12 @@ class Job:
             return dataclasses.replace(part, table=table)
 
         totals.smoother._engine.begin_parts()
-        for part in self._parts():
-            yield from _narrowing(smooth, part)
-            self._count_repeats(part.table, totals)
+        # The count goes on beside the smoothing and writing, so that it costs a run no time.
+        with ThreadPoolExecutor(1) as beside:
+            for part in self._parts():
+                counting = beside.submit(self._count_repeats, part.table, totals)
+                yield from _narrowing(smooth, part)
+                counting.result()
 
     def _whole(self, totals: Totals) -> Iterator[Part]:
         parts = list(self._parts())

@@ -6,6 +6,8 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from spfilter import DataError
 from spfilter_cli._reading import limits
 from spfilter_cli._reading.request import Request
@@ -48,12 +50,17 @@ def text_blocks(request: Request, blocks: Iterable[bytes]) -> Iterator[bytes]:
             end = block.rfind(b"\n") + 1
             if end:
                 yield _without_litter(b"".join([rest, memoryview(block)[:end]]))
-                line, rest = line + block.count(b"\n"), b""
+                line, rest = line + count_lines(block), b""
             rest += block[end:]
     except _Undecodable as error:
         raise DataError(f"{request.place(line)}: {error}") from None
     if rest := _without_litter(rest):
         yield rest
+
+
+def count_lines(text: bytes) -> int:
+    # Several times as fast as bytes.count.
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def too_long(place: str) -> DataError:
@@ -196,7 +203,8 @@ def _with_newlines(blocks: Iterable[bytes]) -> Iterator[bytes]:
         if after_return and block.startswith((b"\n", b"\r\n")):
             block = block.partition(b"\n")[2]
         after_return = block.endswith(b"\r")
-        if b"\r" in block:
-            # Writing "\r\n" to a text file on Windows doubles the "\r".
-            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        # Twice, since writing "\r\n" to a text file on Windows doubles the "\r".
+        for line_end in (b"\r\n", b"\r\n", b"\r"):
+            if b"\r" in block:
+                block = block.replace(line_end, b"\n")
         yield block

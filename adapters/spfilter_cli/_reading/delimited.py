@@ -17,7 +17,7 @@ from spfilter import DataError
 from spfilter_cli._arrays import Mask, empty_table, is_true, null_where, texts, whole
 from spfilter_cli._parts import Part
 from spfilter_cli._reading import limits
-from spfilter_cli._reading.decoding import too_long
+from spfilter_cli._reading.decoding import count_lines, too_long
 from spfilter_cli._reading.layout import Layout, find_layout
 from spfilter_cli._reading.margins import COMMENT_MARKS, Margins, Roles, is_blank
 from spfilter_cli._reading.request import Request
@@ -59,7 +59,7 @@ def _read_head(
     text, lines = b"", max(limits.HEAD_LINES, request.options.header or 0) + _SAMPLE_LINES
     for block in blocks:
         text += block
-        if text.count(b"\n") >= lines or len(text) > limits.LINE_BYTES:
+        if count_lines(text) >= lines or len(text) > limits.LINE_BYTES:
             break
         if request.source.is_stream and (
             layout := find_layout(request, _sample(text, lines), delimiter, more=True)
@@ -167,7 +167,7 @@ class _Rows:
 
     def _parts(self, text: bytes, *, complete: bool) -> Generator[Part, None, int]:
         """Returns how much of the text it took."""
-        line_count, failure, taken = text.count(b"\n"), None, len(text)
+        line_count, failure, taken = count_lines(text), None, len(text)
         lines: Sequence[int] = range(self._line, self._line + line_count)
         table = self._parse_regular(text, line_count)
         if table is None:
