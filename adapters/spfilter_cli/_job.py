@@ -21,14 +21,20 @@ from spfilter_cli._cells.evidence import ReadAgain
 from spfilter_cli._formats import image_format
 from spfilter_cli._parts import Part
 from spfilter_cli._reading.reader import Reader
-from spfilter_cli._repeats import Repeats
 from spfilter_cli._schemas import concatenate
 from spfilter_cli._targets import Target
 from spfilter_cli._text import Escapes
+from spfilter_cli._time_tally import TimeTally
 from spfilter_cli._writing import WiderSchemaNeeded, Writer
 
 if TYPE_CHECKING:
     from spfilter_cli._plot import Plot
+
+
+_NUMERIC_DATES = (
+    "for dates like 20240131 give --time-format %Y%m%d, "
+    "and for a spreadsheet's serial dates --time-format excel"
+)
 
 
 @dataclass
@@ -37,7 +43,7 @@ class Totals:
 
     smoother: KeyedLowPass
     plot: "Plot | None"
-    repeats: Repeats
+    times: TimeTally
     rows: int = 0
     missing: Counter[str] = field(default_factory=Counter)
 
@@ -66,6 +72,10 @@ class Job:
                 whole = True
             except ReadAgain:
                 pass
+            except OptionError as error:
+                if "`time_unit" not in str(error) or "holds numbers" not in str(error):
+                    raise
+                raise OptionError(f"{error}; {_NUMERIC_DATES}") from None
             except WiderSchemaNeeded as needed:
                 if self._live:
                     raise
@@ -75,20 +85,21 @@ class Job:
     def _attempt(
         self, target: Target, format_name: str, schema: pa.Schema | None, *, whole: bool
     ) -> Totals:
-        totals = Totals(self._new_smoother(), self._new_plot(), Repeats(self._recipe))
+        totals = Totals(self._new_smoother(), self._new_plot(), TimeTally(self._recipe))
+        added = [*self._recipe.outputs, *self._residuals]
         with target.writing() as file:
             writer = Writer(file, format_name, schema, escapes=self._escapes(target))
         try:
             for part in (self._whole if whole else self._in_batches)(totals):
                 part = self._count(part, totals)
                 with target.writing():
-                    writer.write(part, [*self._recipe.outputs, *self._residuals])
+                    writer.write(part, added)
         except BaseException:
             with contextlib.suppress(OSError, pa.ArrowException):
                 writer.close()
             raise
         with target.writing():
-            writer.close()
+            writer.finish(self._recipe.inputs, added)
         return totals
 
     def _escapes(self, target: Target) -> Escapes:
@@ -138,12 +149,12 @@ class Job:
             return dataclasses.replace(part, table=table)
 
         totals.smoother._engine.begin_parts()
-        # The count goes on beside the smoothing and writing, so that it costs a run no time.
+        # The tally goes on beside the smoothing and writing, so that it costs a run no time.
         with ThreadPoolExecutor(1) as beside:
             for part in self._parts():
-                counting = beside.submit(self._count_repeats, part.table, totals)
+                tallying = beside.submit(self._tally_times, part.table, totals)
                 yield from _narrowing(smooth, part)
-                counting.result()
+                tallying.result()
 
     def _whole(self, totals: Totals) -> Iterator[Part]:
         parts = list(self._parts())
@@ -154,7 +165,7 @@ class Job:
         except pa.ArrowException as error:
             raise DataError(f"the inputs differ in type ({error}); convert them to one") from None
         outputs, start = totals.smoother._smooth_table(inputs, "sort", 1), 0
-        self._count_repeats(inputs, totals)
+        self._tally_times(inputs, totals)
         for part in parts:
             table = part.table
             for name in self._recipe.outputs:
@@ -162,9 +173,9 @@ class Job:
             start += len(part)
             yield dataclasses.replace(part, table=table)
 
-    def _count_repeats(self, table: pa.Table, totals: Totals) -> None:
+    def _tally_times(self, table: pa.Table, totals: Totals) -> None:
         if not self._arguments.quiet:
-            totals.repeats.add(table)
+            totals.times.add(table)
 
     def _count(self, part: Part, totals: Totals) -> Part:
         """Add the residuals, and add the part to the totals."""

@@ -190,11 +190,12 @@ def _summarise(totals: Totals, report: Report, written: list[Path]) -> None:
     for finding in report.findings():
         say(finding)
     keys = f" for {count(len(totals.smoother), 'key')}" if totals.smoother.by else ""
-    say(f"Smoothed {count(totals.rows, 'row')}{keys}.")
+    span = f", from {span}" if (span := totals.times.span()) else ""
+    say(f"Smoothed {count(totals.rows, 'row')}{keys}{span}.")
     if gaps := [f"{name} {number:,}" for name, number in totals.missing.items() if number]:
         say(f"Missing readings: {', '.join(gaps)}.")
-    if totals.repeats.count:
-        say(f"Repeated in time: {count(totals.repeats.count, 'row')}.")
+    if totals.times.repeats:
+        say(f"Repeated in time: {count(totals.times.repeats, 'row')}.")
     if report.skipped:
         say(f"Skipped {count(report.skipped, 'bad row')}; the first is {report.first_skipped}.")
     if totals.smoother.late_rows:

@@ -15,6 +15,10 @@ def without_controls(lines: bytes) -> bytes:
     return re.sub(controls, lambda found: f"\\u{ord(found[0]):04x}", lines.decode()).encode()
 
 
+def quoted(text: str, most: int = 60) -> str:
+    return repr(text if len(text) <= most else text[: most - 3] + "...")
+
+
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 

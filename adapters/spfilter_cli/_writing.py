@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spfilter import DataError
+from spfilter_cli._formats import TEXT_FORMATS
 from spfilter_cli._parts import Part
 from spfilter_cli._schemas import conform, widen
 from spfilter_cli._terminal import without_controls
@@ -33,6 +34,7 @@ class Writer:
         self._file, self._format, self._schema = file, format_name, schema
         self._started = False
         self._arrow: Any = None
+        self._no_rows: pa.Schema | None = None
 
     def write(self, part: Part, added: list[str]) -> None:
         """`added` names the columns that the input did not have."""
@@ -41,6 +43,10 @@ class Writer:
         elif self._format == "csv":
             table = self._conform(part, added)
             self._write_text(csv_lines(table, self._escapes, header=not self._started))
+        elif not len(part) and not self._started:
+            # A header alone does not show the types, so wait for a row.
+            self._no_rows = pa.schema(map(self._stored_as, part.table.schema))
+            return
         else:
             table = self._conform(part, added)
             self._arrow = self._arrow or self._open(table.schema)
@@ -56,6 +62,13 @@ class Writer:
         # Trying a dictionary on floats takes longer than all the rest of the writing.
         repetitive = [field.name for field in schema if _repeats(field.type)]
         return pq.ParquetWriter(self._file, schema, use_dictionary=repetitive)
+
+    def finish(self, inputs: list[str], added: list[str]) -> None:
+        """Input with no rows, or even no columns, must still give a file that opens."""
+        if not self._started and self._format not in TEXT_FORMATS:
+            fields = [(name, pa.null()) for name in inputs] + [(n, pa.float64()) for n in added]
+            self._arrow = self._open(self._no_rows or pa.schema(fields))
+        self.close()
 
     def close(self) -> None:
         if self._arrow:

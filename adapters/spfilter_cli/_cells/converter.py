@@ -15,6 +15,7 @@ from spfilter_cli._cells.numbers import Readings
 from spfilter_cli._cells.times import Times
 from spfilter_cli._parts import Part
 from spfilter_cli._reading.reader import Reader
+from spfilter_cli._terminal import quoted
 
 
 class Converter:
@@ -60,7 +61,7 @@ class Converter:
     def _reject(self, part: Part, name: str, fault: Fault, rows: int) -> None:
         recipe, place = self._recipe, part.place(fault.first_row)
         role = "time" if name == recipe.time else "value" if name in recipe.values else "key"
-        problem = f"{fault.first_cell!r:.80} in the {role} column {name!r} {fault.problem}"
+        problem = f"{quoted(fault.first_cell)} in the {role} column {name!r} {fault.problem}"
         if not fault.skippable:
             raise DataError(f"{place}: {problem}; {fault.remedy}")
         self._reader.report.reject(place, problem, fault.remedy, rows)

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from spfilter_cli._arrays import Integers, Mask, is_present, text, to_numpy
 from spfilter_cli._cells.words import FILLERS, MONTHS, WEEKDAYS, ZONES
 
-SECOND = 10**9
-DAY = 86_400 * SECOND
+_SECOND = 10**9
+DAY = 86_400 * _SECOND
 NO_DAY = -(10**9)
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 # The whole years that nanoseconds can count.
@@ -65,28 +66,35 @@ class Written:
 
 def read_dates(cells: pa.Array) -> Written:
     """A null, or a cell that is no time, has `NO_DAY` in every order."""
-    pieces = pc.extract_regex(pc.coalesce(cells, text("")), _AROUND_CLOCK)
+    distinct, rows = _distinct(cells)
+    pieces = pc.extract_regex(distinct, _AROUND_CLOCK)
 
     def digits(name: str) -> Integers:
         padded = pc.utf8_rpad(pieces.field(name), 9 if name == "fraction" else 1, "0")
         return to_numpy(padded.cast(pa.int64()), np.int64)
 
     around = pc.binary_join_element_wise(pieces.field("before"), pieces.field("after"), text(_CUT))
-    coded = around.dictionary_encode()
-    dates = np.array([_read(rest) for rest in coded.dictionary.to_pylist()], np.int64)
-    dates = dates.reshape(-1, len(Date._fields))[to_numpy(coded.indices, np.int32)]
+    remainders, which = _distinct(around)
+    dates = np.array([_read(rest) for rest in remainders.to_pylist()], np.int64)
+    dates = dates.reshape(-1, len(Date._fields))[which]
     *days, seconds, half_day, is_zoned, offset = dates.T
 
     hour, minute, second = digits("hour"), digits("minute"), digits("second")
-    valid = is_present(cells) & (minute < 60) & (second <= 60) & ((seconds == 0) | (hour == 0))
+    valid = (minute < 60) & (second <= 60) & ((seconds == 0) | (hour == 0))
     hour = hour + seconds // 3600
     valid &= (half_day == 0) | (hour <= 12)
     hour = np.where(half_day == 0, hour, hour % 12 + 12 * (half_day == 2))
     of_day = 3600 * hour + 60 * minute + second + seconds % 3600
     valid &= of_day <= 86_400
-    day_first, month_first, year_first = (np.where(valid, order, NO_DAY) for order in days)
-    clock = (of_day - offset) * SECOND + digits("fraction")
-    return Written(day_first, month_first, year_first, clock, is_zoned == 1)
+    day_first, month_first, year_first = (np.where(valid, order, NO_DAY)[rows] for order in days)
+    clock = (of_day - offset) * _SECOND + digits("fraction")
+    return Written(day_first, month_first, year_first, clock[rows], is_zoned[rows] == 1)
+
+
+def _distinct(cells: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
+    """The different cells, with null as empty, and the index of each row among them."""
+    coded = pc.coalesce(cells, text("")).dictionary_encode()
+    return coded.dictionary, to_numpy(coded.indices, np.int32)
 
 
 @functools.lru_cache(maxsize=1 << 12)
@@ -166,9 +174,9 @@ def days_since_1970(date: dt.date) -> int:
 
 def read_with_format(cells: pa.Array, pattern: str) -> Written:
     """As `datetime.strptime` reads them."""
-    coded = pc.coalesce(cells, text("")).dictionary_encode()
-    rows = np.zeros((len(coded.dictionary), 3), np.int64)
-    for at, cell in enumerate(coded.dictionary.to_pylist()):
+    distinct, which = _distinct(cells)
+    rows = np.zeros((len(distinct), 3), np.int64)
+    for at, cell in enumerate(distinct.to_pylist()):
         try:
             time = dt.datetime.strptime(cell, pattern)
         except ValueError:
@@ -177,9 +185,9 @@ def read_with_format(cells: pa.Array, pattern: str) -> Written:
         offset = time.utcoffset()
         seconds = 3600 * time.hour + 60 * time.minute + time.second
         seconds -= int(offset.total_seconds()) if offset else 0
-        clock = seconds * SECOND + time.microsecond * 1000
+        clock = seconds * _SECOND + time.microsecond * 1000
         rows[at] = days_since_1970(time), clock, offset is not None
-    days, clock, is_zoned = rows[to_numpy(coded.indices, np.int32)].T
+    days, clock, is_zoned = rows[which].T
     return Written(days, days, np.full(len(days), NO_DAY), clock, is_zoned == 1)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from spfilter_cli._parts import Part
 from spfilter_cli._reading.reader import Reader
 from spfilter_cli._sources import Source
+from spfilter_cli._terminal import quoted
 
 
 class ReadAgain(Exception):
@@ -26,7 +27,7 @@ class Clue:
         return cls(answer, cell, part.place(row), part.delimiter)
 
     def __str__(self) -> str:
-        return f"{self.cell!r:.60} at {self.place}"
+        return f"{quoted(self.cell)} at {self.place}"
 
 
 class Evidence:
@@ -40,16 +41,13 @@ class Evidence:
         self._clues: dict[Source, Clue | None] = {}
         self._borrowed: dict[str | None, Clue | None] = {}
 
-    def known(self, part: Part) -> Clue | None:
-        return self._clues.get(part.source)
-
     def own(self, part: Part) -> Clue | None:
         """From the source of this part."""
         source = part.source
         may_be_first = source.is_stream or part.first_row == 1
         if source not in self._clues and may_be_first and (clue := self._first_clue(part)):
             self._clues[source] = clue
-        return self.known(part) if source.is_stream else self._search(source)
+        return self._clues.get(source) if source.is_stream else self._search(source)
 
     def borrowed(self, part: Part) -> Clue | None:
         """From the other files that are written like this part's, if they all agree."""

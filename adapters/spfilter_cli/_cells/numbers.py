@@ -17,6 +17,7 @@ from spfilter_cli._sources import Source
 _WORDS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
 _GAP = "[ '\u2019\xa0\u2009\u202f]"
+_GIVE_MARK = "give --decimal comma or --decimal point"
 _MINUS = "\u2212"
 # Loggers write these for no reading.
 _SENTINELS = (-999.0, -999.9, -6999.0, -7999.0, -9999.0, -9999.9, -99999.0)
@@ -27,6 +28,10 @@ def _pattern(mark: str) -> str:
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
     digits = rf"(?:\d+|{groups}{lakhs})(?:[{mark}]\d*)?|[{mark}]\d+"
     return rf"[-+{_MINUS}]?(?:(?:{digits})(?:[eE][-+]?\d+)?|(?i:inf|infinity|nan))"
+
+
+def _ambiguous(marks: str) -> str:
+    return rf"[-+{_MINUS}]?[1-9]\d{{0,2}}[{marks}]\d{{3}}"
 
 
 _NUMBER = {mark: _pattern(mark) for mark in _WORDS}
@@ -60,24 +65,37 @@ class Numbers:
         self._name, self._reader, self._markers = name, reader, markers
         self._in_column = Evidence(reader, self._clue_in_column)
         self._in_table = Evidence(reader, self._clue_in_table)
+        self._decided: dict[Source, Clue] = {}
         self._point_was_assumed: set[Source] = set()
 
     def read(
         self, part: Part, cells: pa.Array, *kinds: pa.DataType
     ) -> tuple[pa.Array, list[Fault]]:
         """The cells as the first of these types that holds them, with null for each fault."""
-        mark, clue = self._mark(part, cells)
-        if mark == "." and (numbers := first_cast(cells, *kinds)) is not None:
-            return numbers, []
-        cells = self._markers.remove(cells)
-        if mark == "." and (numbers := first_cast(cells, *kinds)) is not None:
-            return numbers, []
+        if self._may_be_plain(part, cells):
+            numbers = first_cast(cells, *kinds)
+            if numbers is None:
+                numbers = first_cast(self._markers.remove(cells), *kinds)
+            if numbers is not None:
+                if part.source not in self._point_was_assumed and _may_hold(cells, "."):
+                    self._point_was_assumed.add(part.source)
+                return numbers, []
 
+        cells = self._markers.remove(cells)
+        mark, clue = self._mark(part, cells)
         used = mark or "."
-        fits = matches(cells, _NUMBER[used])
-        if mark is None or (mark == "," and part.delimiter is None):
-            fits &= ~self._in_doubt(part, cells, used)
-        faults = self._faults(cells, is_present(cells) & ~fits, clue)
+        written, in_doubt = cells, np.zeros(len(cells), bool)
+        if mark is None:
+            in_doubt = matches(cells, _ambiguous(_doubtful_marks(part)))
+        elif mark == "," and part.delimiter is None:
+            # Beside its text, this format has true numbers, which come with a point.
+            in_doubt = matches(cells, _ambiguous("."))
+            cells = pc.replace_substring_regex(cells, r"^(-?\d+)\.([\de+-]+)$", r"\1,\2")
+        fits = matches(cells, _NUMBER[used]) & ~in_doubt
+        faults = self._faults(written, is_present(cells) & ~fits & ~in_doubt, clue)
+        remedy = "store all the column as numbers" if mark else _GIVE_MARK
+        problem = "could have a decimal mark or a separator of thousands"
+        faults.append(Fault(written, in_doubt, problem, remedy, skippable=False))
         plain = pc.replace_substring(null_where(cells, ~fits), _OTHER[used], "")
         if any(_may_hold(plain, gap) for gap in _GAP[1:-1]):
             plain = pc.replace_substring_regex(plain, _GAP, "")
@@ -88,45 +106,42 @@ class Numbers:
             self._reader.report.note(part.source, "commas between thousands")
         return first_cast(plain, *kinds), faults
 
+    def _may_be_plain(self, part: Part, cells: pa.Array) -> bool:
+        """Whether cells that Arrow can read as numbers are sure to mean those numbers."""
+        clue = self._decided.get(part.source)
+        mark = self._reader.options.decimal or (clue and clue.answer)
+        return mark == "." or (not mark and _point_is_usual(part)) or not _may_hold(cells, ".")
+
     def _mark(self, part: Part, cells: pa.Array) -> tuple[str | None, Clue | None]:
         """The decimal mark, if it can be told, and the cell that tells it."""
         if self._reader.options.decimal:
             return self._reader.options.decimal, None
-        if clue := self._in_column.known(part):
-            return clue.answer, clue
-        if not _may_hold(cells, ","):
-            if not _may_hold(cells, "."):
-                return ".", None
-            if _point_is_usual(part):
-                self._point_was_assumed.add(part.source)
-                return ".", None
-        clue = self._in_column.own(part)
-        if clue is None and matches(self._markers.remove(cells), r".*\d[.,]\d{3}").any():
+        if not (_may_hold(cells, ",") or _may_hold(cells, ".")):
+            return None, None
+        clue = self._decided.get(part.source) or self._in_column.own(part)
+        if clue is None and matches(cells, _ambiguous(_doubtful_marks(part))).any():
             clue = self._in_table.own(part) or self._in_column.borrowed(part)
-        if clue and clue.answer == "," and part.source in self._point_was_assumed:
-            if part.source.is_stream:
-                return ".", None
-            self._point_was_assumed.clear()
+        if clue is None:
+            return None, None
+        overturns = clue.answer == "," and part.source in self._point_was_assumed
+        if overturns and part.source.is_stream:
+            return ".", None
+        self._decided[part.source] = clue
+        if overturns:
+            self._point_was_assumed.remove(part.source)
             raise ReadAgain
-        return (clue.answer, clue) if clue else (None, None)
-
-    def _in_doubt(self, part: Part, cells: pa.Array, mark: str) -> Mask:
-        # Where the format has numbers of its own, 1.234 may be one, whatever the text beside it.
-        marks = "." if mark == "," else "," if _point_is_usual(part) else ".,"
-        return matches(cells, rf"[-+{_MINUS}]?[1-9]\d{{0,2}}[{marks}]\d{{3}}")
+        return clue.answer, clue
 
     def _faults(self, cells: pa.Array, rows: Mask, clue: Clue | None) -> list[Fault]:
         if not rows.any():
             return []
         numeric, given = rows & is_number(cells), self._reader.options.decimal
-        remedy = "give --decimal comma or --decimal point"
         if given:
             problem, remedy = f"is not a number with a decimal {_WORDS[given]}", "correct it"
-        elif clue:
-            problem = f"does not go with the decimal {_WORDS[clue.answer]} of {clue}"
-            remedy = f"correct one of them, or {remedy}"
         else:
-            problem = "could have a decimal mark or a separator of thousands"
+            mark = f"{_WORDS[clue.answer]} of {clue}" if clue else "point of earlier rows"
+            problem = f"does not go with the decimal {mark}"
+            remedy = f"correct one of them, or {_GIVE_MARK}"
         text_remedy = "correct it, name it with --na if it means no reading"
         return [
             Fault(cells, rows & ~numeric, "is not a number", text_remedy),
@@ -156,9 +171,15 @@ def _point_is_usual(part: Part) -> bool:
     return part.delimiter != ";"
 
 
+def _doubtful_marks(part: Part) -> str:
+    return "," if _point_is_usual(part) else ".,"
+
+
 def _first_clue(part: Part, cells: pa.Array) -> Clue | None:
     with_point, with_comma = (matches(cells, _NUMBER[mark]) for mark in ".,")
     telling = with_point != with_comma
+    if part.delimiter is None:
+        telling &= ~matches(cells, r"-?\d+\.[\de+-]+")
     if not telling.any():
         return None
     row = int(telling.argmax())

@@ -22,7 +22,7 @@ from spfilter_cli._cells.evidence import Clue, Evidence
 from spfilter_cli._cells.faults import Fault
 from spfilter_cli._cells.numbers import Numbers, is_number, na_numbers
 from spfilter_cli._cells.text import Markers, first_cast, matches, text_cells
-from spfilter_cli._cells.zones import FIRST, SECOND_PASS, UNKNOWN, Local, RepeatedHours, Zone
+from spfilter_cli._cells.zones import FIRST, SECOND, UNKNOWN, Local, RepeatedHours, Zone
 from spfilter_cli._parts import Part
 from spfilter_cli._reading.options import ReadOptions
 from spfilter_cli._reading.reader import Reader
@@ -30,6 +30,7 @@ from spfilter_cli._reading.reader import Reader
 _NAIVE, _ZONED = pa.timestamp("ns"), pa.timestamp("ns", "UTC")
 _CLEAN_TYPES = (pa.int64(), _NAIVE, _ZONED)
 _SERIALS = "excel"
+_GIVE_ORDER = "give --day-first or --month-first"
 _CLOCK_ALONE = r"(?i)\d+:\d\d[\d:.,]*\s*(?:[ap]m)?"
 
 
@@ -88,6 +89,8 @@ class Times:
         self._markers = Markers(set(options.na) - set(na_numbers(options.na)))
         self._numbers = Numbers(name, reader, self._markers)
         self._order = Evidence(reader, self._first_clue)
+        # The earliest and latest day so far: as they are read, and with the year first.
+        self._ends = np.empty((0, 2), np.int64)
         self._zone = None if options.timezone is None else Zone(options.timezone)
         self._repeated_hours = RepeatedHours(reader, self._locate)
 
@@ -180,24 +183,29 @@ class Times:
 
         clue = None if given else self._order.own(part) or self._order.borrowed(part)
         order = given or (clue and clue.answer)
-        if order not in ("day", "month"):
-            problem, remedy = (
-                "could have the day or the month first",
-                "give --day-first or --month-first",
-            )
-            if order == "year":
-                problem = "could have the year first"
-                remedy += ", or else --time-format with %y first"
-            faults.append(Fault(cells, in_doubt, problem, remedy, skippable=False))
+        if not order:
+            problem = "could have the day or the month first"
+            faults.append(Fault(cells, in_doubt, problem, _GIVE_ORDER, skippable=False))
             return np.where(in_doubt, NO_DAY, written.day_first)
         self._reader.report.note(part.source, f"{order}-first dates")
         days = written.day_first if order == "day" else written.month_first
         problem = f"is not a {order}-first date" + (f", unlike {clue}" if clue else "")
-        remedy = (
-            "correct it" if given else "correct one of them, or give --day-first or --month-first"
-        )
+        remedy = "correct it" if given else f"correct one of them, or {_GIVE_ORDER}"
         faults.append(Fault(cells, in_doubt & (days == NO_DAY), problem, remedy, bool(given)))
+        if not given and self._year_may_be_first(days, written.year_first):
+            remedy = f"give --time-format with %y first, or else --{order}-first"
+            faults.append(Fault(cells, in_doubt, "could have the year first", remedy, False))
         return days
+
+    def _year_may_be_first(self, days: Integers, year_first: Integers) -> bool:
+        """24/01/30 and 24/01/31 are more likely a day apart than a year."""
+        read = np.column_stack([days, year_first])[days != NO_DAY]
+        if not len(read):
+            return False
+        both = np.concatenate([self._ends, read])
+        self._ends = np.array([both.min(axis=0), both.max(axis=0)])
+        span, span_with_year_first = np.ptp(self._ends, axis=0)
+        return bool(self._ends[0, 1] != NO_DAY and span_with_year_first < span)
 
     def _first_clue(self, part: Part) -> Clue | None:
         cells = self._cells(part)
@@ -209,12 +217,6 @@ class Times:
             return None
         row = int(telling.argmax())
         order = "month" if written.day_first[row] == NO_DAY else "day"
-        days = written.day_first if order == "day" else written.month_first
-        # 24/01/30 and 24/01/31 are a day apart rather than a year.
-        read = days != NO_DAY
-        by_year = written.year_first[read]
-        if (by_year != NO_DAY).all() and np.ptp(by_year) < np.ptp(days[read]):
-            order = "year"
         return Clue.at(part, row, cells[row].as_py(), order)
 
     def _locate(self, part: Part) -> Local | None:
@@ -235,7 +237,7 @@ class Times:
             if (passes[local.is_repeated] != UNKNOWN).any():
                 report.note(part.source, "a repeated hour, told apart by the order of its rows")
             if given := self._options.repeated_hour:
-                passes[passes == UNKNOWN] = FIRST if given == "first" else SECOND_PASS
+                passes[passes == UNKNOWN] = FIRST if given == "first" else SECOND
         never, unknown = local.is_local & ~local.exists, passes == UNKNOWN
         problem = f"does not exist in {zone.name}, where the clocks went forward"
         remedy = "for a clock that ignores summer time give an offset like --timezone UTC+01:00"
@@ -243,7 +245,7 @@ class Times:
         problem = f"comes twice in {zone.name}, and the order of the rows does not tell which it is"
         remedy = "name the keys with --by, give --repeated-hour first or second"
         faults.append(Fault(cells, unknown, problem, remedy))
-        instants = np.where(passes == SECOND_PASS, local.latest, local.earliest)
+        instants = np.where(passes == SECOND, local.latest, local.earliest)
         ticks = np.where(times.is_zoned, times.ticks, instants)
         return from_numpy(ticks, times.present & ~never & ~unknown).view(_ZONED)
 

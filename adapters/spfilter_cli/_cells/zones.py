@@ -3,8 +3,9 @@
 import re
 import zoneinfo
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -13,13 +14,14 @@ from numpy.typing import NDArray
 from spfilter import OptionError, _native
 from spfilter._errors import suggest
 from spfilter_cli._arrays import Integers, Mask, from_numpy
-from spfilter_cli._cells.dates import DAY, SECOND
+from spfilter_cli._cells.dates import DAY
 from spfilter_cli._parts import Part
 from spfilter_cli._reading.reader import Reader
 from spfilter_cli._sources import Source
 
 _OFFSET = re.compile(r"(?:UTC|GMT|Z)?(?:([-+])([01]?\d)(?::?([0-5]\d))?)?", re.IGNORECASE)
-FIRST, SECOND_PASS, UNKNOWN = 0, 1, -1
+FIRST, SECOND, UNKNOWN = 0, 1, -1
+_Passes: TypeAlias = dict[tuple[Source, int], int]
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Zone:
         self.name, self._offset = name, None
         if name and (fixed := _OFFSET.fullmatch(name)):
             minutes = 60 * int(fixed[2] or 0) + int(fixed[3] or 0)
-            self._offset = (-1 if fixed[1] == "-" else 1) * minutes * 60 * SECOND
+            self._offset = (-1 if fixed[1] == "-" else 1) * minutes * DAY // (24 * 60)
             return
         import polars as pl
 
@@ -86,8 +88,7 @@ class Zone:
 class _Row:
     """A row whose local time comes twice."""
 
-    source: Source
-    number: int
+    place: tuple[Source, int]
     key: int
     ticks: int
 
@@ -101,18 +102,18 @@ class RepeatedHours:
 
     def __init__(self, reader: Reader, locate: Callable[[Part], Local | None]) -> None:
         self._reader, self._locate = reader, locate
-        self._passes: dict[tuple[Source, int], int] | None = None
+        self._passes: _Passes | None = None
         # For a pipe: each key's last row in a repeated hour, and the pass that the next must be in.
         self._latest: dict[int, tuple[_Row, int]] = {}
 
     def passes(self, part: Part, local: Local) -> list[int]:
-        """`FIRST`, `SECOND_PASS` or `UNKNOWN` for each of the part's repeated times."""
+        """`FIRST`, `SECOND` or `UNKNOWN` for each of the part's repeated times."""
         rows = _repeated_rows(part, local, self._keys(part))
         if part.source.is_stream:
             return [self._on_arrival(row) for row in rows]
         if self._passes is None:
             self._passes = self._survey()
-        return [self._passes.get((row.source, row.number), UNKNOWN) for row in rows]
+        return [self._passes.get(row.place, UNKNOWN) for row in rows]
 
     def _keys(self, part: Part) -> NDArray[np.uint64]:
         keys = [(name, part.table[name]) for name in self._reader.columns.by]
@@ -125,13 +126,13 @@ class RepeatedHours:
         elif which == FIRST and row.ticks == last.ticks:
             # That is the second pass of hourly rows. If another row follows, it was no such thing.
             self._latest[row.key] = row, UNKNOWN
-            return SECOND_PASS
+            return SECOND
         elif row.ticks < last.ticks:
-            which = SECOND_PASS if which == FIRST else UNKNOWN
+            which = SECOND if which == FIRST else UNKNOWN
         self._latest[row.key] = row, which
         return which
 
-    def _survey(self) -> dict[tuple[Source, int], int]:
+    def _survey(self) -> _Passes:
         files = sorted(filter(None, map(self._in_order, self._reader.sources)), key=lambda f: f[0])
         by_key, by_night = defaultdict(list), defaultdict(list)
         for _, rows in files:
@@ -139,8 +140,11 @@ class RepeatedHours:
                 by_key[row.night, row.key].append(row)
                 by_night[row.night].append(row)
         # A key with rows in only one pass can be placed by the other keys' rows around it.
-        passes = dict(pair for rows in by_night.values() for pair in _split(rows, hourly=False))
-        passes.update(pair for rows in by_key.values() for pair in _split(rows, hourly=True))
+        passes: _Passes = {}
+        for rows in by_night.values():
+            passes.update(_by_step_back(rows))
+        for rows in by_key.values():
+            passes.update(_by_step_back(rows) or _by_pairs(rows))
         return passes
 
     def _in_order(self, source: Source) -> tuple[int, list[_Row]] | None:
@@ -168,16 +172,22 @@ class RepeatedHours:
 
 def _repeated_rows(part: Part, local: Local, keys: NDArray[np.uint64]) -> list[_Row]:
     return [
-        _Row(part.source, part.first_row + int(at), int(keys[at]), int(local.ticks[at]))
+        _Row((part.source, part.first_row + int(at)), int(keys[at]), int(local.ticks[at]))
         for at in np.flatnonzero(local.is_repeated)
     ]
 
 
-def _split(rows: Sequence[_Row], *, hourly: bool) -> Iterator[tuple[tuple[Source, int], int]]:
+def _by_step_back(rows: Sequence[_Row]) -> _Passes:
     """Each row's pass, if the rows of one night step back exactly once."""
-    steps_back = [at for at in range(1, len(rows)) if rows[at].ticks < rows[at - 1].ticks]
-    if hourly and len(rows) == 2 and rows[0].ticks == rows[1].ticks:
-        steps_back = [1]
-    if len(steps_back) == 1:
-        for at, row in enumerate(rows):
-            yield (row.source, row.number), FIRST if at < steps_back[0] else SECOND_PASS
+    steps = [at for at in range(1, len(rows)) if rows[at].ticks < rows[at - 1].ticks]
+    if len(steps) != 1:
+        return {}
+    return {row.place: FIRST if at < steps[0] else SECOND for at, row in enumerate(rows)}
+
+
+def _by_pairs(rows: Sequence[_Row]) -> _Passes:
+    """Each row's pass, if each time stands twice in a row: hourly, or sorted by local time."""
+    times = [row.ticks for row in rows]
+    if not times[::2] == times[1::2] == sorted(set(times)):
+        return {}
+    return {row.place: SECOND if at % 2 else FIRST for at, row in enumerate(rows)}

@@ -20,6 +20,7 @@ from spfilter_cli._reading import limits
 from spfilter_cli._reading.decoding import count_lines, too_long
 from spfilter_cli._reading.layout import Layout, find_layout
 from spfilter_cli._reading.margins import COMMENT_MARKS, Margins, Roles, is_blank
+from spfilter_cli._reading.names import fold
 from spfilter_cli._reading.request import Request
 from spfilter_cli._reading.splitting import (
     BY_ANY_GAP_BUT_IN_TIMES,
@@ -28,7 +29,7 @@ from spfilter_cli._reading.splitting import (
     plain_cells,
     unquoted,
 )
-from spfilter_cli._terminal import count
+from spfilter_cli._terminal import count, quoted
 
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 20
@@ -88,7 +89,7 @@ class _Rows:
         self._line, self._row = layout.head_lines + 1, 1
         # A logger that starts again writes these again.
         self._head_records = set(layout.head)
-        self._head_starts = texts([])
+        self._head_starts: set[str] = set()
         self._units_rows = 0
         self._in_body = self._has_given_part = self._is_cut = self._has_padded = False
         self._held = b""  # a possible footer, or a row whose quote is still open
@@ -134,7 +135,7 @@ class _Rows:
         yield from self._parts(self._held[:footer], complete=True)
         lines = [line for line in self._held[footer:].decode().split("\n") if not is_blank(line)]
         if lines:
-            self._request.note(f"a footer from line {self._line}, {lines[0]!r:.40}")
+            self._request.note(f"a footer from line {self._line}, {quoted(lines[0], 40)}")
             self._request.pass_over("footer line", len(lines))
         elif self._is_cut and self._width - 1 in self._roles.typed and self._row > 1:
             self._request.note("the last line has no line end, so check that it is whole")
@@ -160,9 +161,9 @@ class _Rows:
                 break
             text, self._line = text[len(record.encode()) :], self._line + record.count("\n")
         starts = (self._splitter.split(record) or [""] for record in self._head_records)
-        self._head_starts = texts(
-            [form for first, *_ in starts for form in (first, unquoted(first))]
-        )
+        self._head_starts = {form for first, *_ in starts for form in (first, unquoted(first))}
+        for name in self._layout.names:
+            self._head_starts.update([name, name.lower(), name.upper(), name.title()])
         return text
 
     def _parts(self, text: bytes, *, complete: bool) -> Generator[Part, None, int]:
@@ -240,7 +241,8 @@ class _Rows:
         for mark in _COMMENT_MARKS:
             if mark[:1] in text and (text.startswith(mark) or b"\n" + mark in text):
                 return True
-        if is_true(pc.is_in(table.column(0), self._head_starts)).any():
+        starts = texts([*self._head_starts, *([None] if "" in self._head_starts else [])])
+        if is_true(pc.is_in(table.column(0), starts)).any():
             return True
         blank = np.ones(len(table), bool)
         for column in table.columns:
@@ -262,14 +264,28 @@ class _Rows:
             return None
         cells = splitter.split(record)
         if cells is None:
-            problem = f"a quote is not closed in {record[:-1]!r:.60}"
+            problem = f"a quote is not closed in {quoted(record[:-1])}"
             request.report.reject(request.place(line), problem, "close it")
             return None
+        if self._layout.header and unquoted(cells[0]) in self._head_starts:
+            names = [fold(unquoted(cell)) for cell in cells]
+            if names[:width] == [fold(name) for name in self._layout.names] and len(cells) == width:
+                request.pass_over("repeated header line")
+                return None
+            # Skipping this line would put the cells below it in the wrong columns.
+            is_header = any(fold(self._layout.names[at]) in names for at in self._roles.typed)
+            if is_header and not self._roles.has_reading(names):
+                raise DataError(
+                    f"{request.place(line)}: a table with other columns starts here; "
+                    "put each table in a file of its own"
+                )
         if len(cells) != width:
             cells = self._fitted(record, cells)
         if len(cells) == width:
             return splitter.delimiter.join(cells) + "\n"
-        problem = f"{count(len(cells), 'cell')} where the table has {width}, in {record[:-1]!r:.60}"
+        problem = (
+            f"{count(len(cells), 'cell')} where the table has {width}, in {quoted(record[:-1])}"
+        )
         if len(cells) > width:
             remedy = "put quotes around a cell that holds the delimiter, check --delimiter"
         elif isinstance(splitter, Spaced):

@@ -21,6 +21,7 @@ from spfilter_cli._reading import limits
 from spfilter_cli._reading.layout import too_wide
 from spfilter_cli._reading.names import find, fold, position, select
 from spfilter_cli._reading.request import Request
+from spfilter_cli._terminal import quoted
 
 # Comments, the fence of a block of Markdown, and the brackets of an array with an object a line.
 _NOT_A_ROW = re.compile(rb"(?://|#|```).*|[\[\]]")
@@ -32,6 +33,7 @@ _PART_CELLS = 1 << 22
 def read_jsonl(request: Request, blocks: Iterable[bytes]) -> Iterator[Part]:
     row, line = 1, 0
     fields: dict[str, None] = {}
+    apart: set[str] = set()
     for block in blocks:
         records, written, lines, failure = [], [], [], None
         for text in block.removesuffix(b"\n").split(b"\n"):
@@ -53,7 +55,7 @@ def read_jsonl(request: Request, blocks: Iterable[bytes]) -> Iterator[Part]:
             written.append(text)
             lines.append(line)
         if len(fields) <= limits.COLUMNS:
-            for start, stop, table in _tables(request, records, list(fields)):
+            for start, stop, table in _tables(request, records, list(fields), apart):
                 rows = slice(start, stop)
                 yield Part(request.source, table, row + start, lines[rows], written[rows])
         if failure:
@@ -88,7 +90,7 @@ def _parse(request: Request, text: bytes, line: int) -> dict[str, Any] | None:
     remedy = "correct the line"
     if text.startswith(b"[") or text == b"{":
         remedy = "put one object on each line, as jq -c '.[]' does for an array"
-    problem = f"{text[:200].decode(errors='replace')!r:.60} is not a JSON object ({cause:.80})"
+    problem = f"{quoted(text[:300].decode(errors='replace'))} is not a JSON object ({cause:.80})"
     request.report.reject(request.place(line), problem, remedy)
     return None
 
@@ -102,7 +104,7 @@ def _is_too_deep(text: bytes) -> bool:
 
 
 def _tables(
-    request: Request, records: list[dict[str, Any]], fields: list[str]
+    request: Request, records: list[dict[str, Any]], fields: list[str], apart: set[str]
 ) -> Iterator[tuple[int, int, pa.Table]]:
     """The records as tables, cut wherever a key field changes its type."""
     wanted = request.wanted.among(fields)
@@ -110,9 +112,11 @@ def _tables(
     fields += [name for name in wanted.all if find(name, fields) is None and position(name) is None]
     named = {name: fields[at] for name in wanted.all if (at := find(name, fields)) is not None}
     keys = {named.get(name) for name in wanted.by}
+    apart.update(named.values())
     for name in named.values():
-        others = [other for other in fields if other not in named.values()]
-        _merge_spellings(records, name, [other for other in others if fold(other) == fold(name)])
+        for other in fields:
+            if other not in apart and fold(other) == fold(name):
+                _merge_spelling(request, records, name, other, apart)
     pending = [(0, len(records))] if records else []
     while pending:
         start, stop = pending.pop()
@@ -133,13 +137,17 @@ def _tables(
             yield start, stop, pa.table(columns, texts(fields).to_pylist())
 
 
-def _merge_spellings(records: list[dict[str, Any]], name: str, spellings: list[str]) -> None:
-    """Takes "Temp" for "temp", unless a row that has both shows that they differ."""
-    for other in spellings:
-        if not any(name in record and other in record for record in records):
-            for record in records:
-                if other in record:
-                    record[name] = record.pop(other)
+def _merge_spelling(
+    request: Request, records: list[dict[str, Any]], name: str, other: str, apart: set[str]
+) -> None:
+    """Takes "Temp" for "temp", until a row that has both shows that they are fields `apart`."""
+    if any(name in record and other in record for record in records):
+        apart.add(other)
+        return
+    for record in records:
+        if other in record:
+            record[name] = record.pop(other)
+            request.note(f"{other!r} taken for {name!r}")
 
 
 def _array(cells: list[Any], *, as_text: bool) -> pa.Array:

@@ -45,9 +45,12 @@ class _Row:
     def last_line(self) -> int:
         return self.line + self.record.count("\n") - 1
 
-    @property
+    @cached_property
     def is_comment(self) -> bool:
-        return self.record.lstrip().startswith(COMMENT_MARKS)
+        line = self.record.lstrip(" ")
+        is_marked = line.startswith(COMMENT_MARKS)
+        # A key may well be "#1".
+        return is_marked and (line[1] == " " or not any(map(is_time, self.cells[1:])))
 
     @property
     def filled_width(self) -> int:
@@ -150,9 +153,19 @@ class _Trial:
             wide_enough = len(row.cells) >= self._usual_width or len(roles.typed) > 1
             return not row.is_comment and wide_enough and roles.are_filled_in(row.cells)
 
-        first = next((at for at, row in enumerate(self.rows) if is_data(row)), None)
+        data = (at for at, row in enumerate(self.rows) if is_data(row))
+        first = next(data, None)
         if first is None:
-            return None
+            # Times in a form of their own, or none that can be read.
+            readings = (roles.has_reading(row.cells) and not row.is_comment for row in self.rows)
+            return next((at for at, has_reading in enumerate(readings) if has_reading), None)
+        # "Start date,2024-01-31," looks like a row with no reading, until a header follows it.
+        if not roles.has_reading(self.rows[first].cells):
+            for before, at in itertools.pairwise([first, *data]):
+                between = self.rows[before + 1 : at]
+                first = at if any(roles.are_words_in(row.cells) for row in between) else first
+                if roles.has_reading(self.rows[at].cells):
+                    break
         # A faulty first row must be reported, and not taken for a header or a title.
         model = self.rows[first].cells
         while first and len(cells := self.rows[first - 1].cells) == len(model):
@@ -200,7 +213,14 @@ class _Trial:
     def _fit(self) -> float:
         """The share of the first rows that have readings where they should."""
         width, roles = len(self._column_names), Roles.of(self._request.wanted, self._column_names)
+        if any((position(name) or 0) >= width for name in self._absent_names):
+            return 0
         return sum(self._fits(row, width, roles) for row in self._body) / max(1, len(self._body))
+
+    @property
+    def _absent_names(self) -> list[str]:
+        names = self._column_names
+        return [name for name in self._request.wanted.among(names).all if find(name, names) is None]
 
     @cached_property
     def _is_named(self) -> bool:
@@ -211,33 +231,41 @@ class _Trial:
         return isinstance(self._splitter, Delimited) and len(self._column_names) > 1
 
     @cached_property
-    def _is_split_wrongly(self) -> bool:
-        """Whether semicolons run through it all, in which case commas and spaces mean little."""
-        rows = [self._header, *self._body] if self._header else self._body
-        split = Delimited(";").split
-        widths = {len(split(row.record) or ()) for row in rows}
-        return self._splitter.delimiter != ";" and len(widths) == 1 and widths.pop() > 1
+    def _cuts_across_semicolons(self) -> bool:
+        """Whether semicolons make a table of it, in which case commas and spaces mean little."""
+        records = [self._header, *self._body] if self._header else self._body
+        rows = [plain_cells(Delimited(";"), row.record) for row in records]
+        is_table = len(set(map(len, rows))) == 1 and len(rows[0]) > 1
+        return self._splitter.delimiter != ";" and is_table and any(map(is_number, rows[-1]))
+
+    @property
+    def _leaves_cells_joined(self) -> bool:
+        """As commas do in "1,5 2,5". The other delimiters are not met by chance."""
+        if self._is_delimited and self._splitter.delimiter != ",":
+            return False
+        joined = sum(any(map(_holds_a_delimiter, row.cells[:100])) for row in self._body)
+        return joined > 0.9 * len(self._body)
 
     @property
     def is_plainly_right(self) -> bool:
-        return self._is_named and self._is_delimited and self._fit > 0.5 and self.rank()[0]
+        fits = self._is_named and self._is_delimited and self._fit > 0.5
+        return fits and not self._cuts_across_semicolons
 
-    def rank(self) -> tuple[bool, int, bool, float, bool, bool, bool, float]:
-        if self._is_named:
-            standing = 3 if self._is_delimited or self._fit or not self._body else 1
-        else:
-            standing = 2 if self._fit else 0
-        cells = [cell for row in self._body for cell in row.cells[:100]]
-        unsplit = sum(not is_time(cell) and bool(_OTHER_DELIMITER.search(cell)) for cell in cells)
+    def rank(self) -> tuple[float, ...]:
+        """The trial with the highest wins. The weightiest evidence comes first."""
+        # A single word, or words with spaces between, may hold the names by chance.
+        names_convince = self._is_named and (self._is_delimited or self._fit or not self._body)
         return (
-            not self._is_split_wrongly,
-            standing,
+            not self._cuts_across_semicolons,
+            bool(names_convince),
+            self._fit > 0,
+            self._is_named,
             self._fit >= 0.5,
-            -round(unsplit / max(1, len(cells)), 1),
+            not self._leaves_cells_joined,
             self._is_delimited,
             len(self._column_names) > 1,
+            round(self._fit, 1),
             self._header is not None,
-            self._fit,
         )
 
     @property
@@ -246,10 +274,14 @@ class _Trial:
         if (self._request.options.header or 0) > self.rows[-1].line:
             return False
         if self._is_named:
+            if not self._body and any(";" in name for name in self._column_names):
+                return False
             return self._is_delimited or len(self._column_names) == 1 or self._fit > 0
         if not self._names:
-            return self._fit > 0
-        # The names have not come, and rows of data have begun.
+            roles = Roles.of(self._request.wanted, self._column_names)
+            if self._fit and any(roles.has_reading(row.cells) for row in self._body):
+                return True
+        # The columns have not come, and rows of data have begun.
         last = [row.cells for row in self.rows[-2:]]
         mostly_data = all(2 * sum(map(is_time, cells)) > len(cells) for cells in last)
         return len(last) == 2 and len(last[0]) == len(last[1]) and mostly_data
@@ -268,7 +300,7 @@ class _Trial:
         if self._header and not given and self._first > 1:
             above, names = self.rows[self._first - 2], self._column_names
             roles = Roles.of(request.wanted, names)
-            is_whole = len(above.cells) == len(names) and any(map(is_number, above.cells))
+            is_whole = len(above.cells) == len(names) and roles.has_reading(above.cells)
             if (
                 roles.times
                 and is_whole
@@ -294,7 +326,7 @@ class _Trial:
         if isinstance(splitter, Delimited):
             padded = all(map(self._is_padded, [*filter(None, [header]), *self._body[:5]]))
             splitter = dataclasses.replace(splitter, padded=padded)
-        if len(names) > 1:
+        if len(names) > 1 and self._request.source.format == "csv":
             self._request.note(str(splitter))
         if not header:
             self._request.note("no header")
@@ -308,6 +340,11 @@ class _Trial:
         cells = Delimited(self._splitter.delimiter).split(row.record) or []
         after_quotes = '"' in row.record and f'{self._splitter.delimiter} "' in row.record
         return _all_start_with_space(cells[1:]) or after_quotes
+
+
+def _holds_a_delimiter(cell: str) -> bool:
+    is_one_thing = is_number(cell) or (":" in cell and is_time(cell))
+    return not is_one_thing and bool(_OTHER_DELIMITER.search(cell))
 
 
 def _all_start_with_space(cells: Sequence[str]) -> bool:

@@ -55,14 +55,21 @@ class Roles:
     def has_time(self, cells: Sequence[str]) -> bool:
         return any(is_time(cell) for cell in _pick(cells, self.times))
 
+    def has_reading(self, cells: Sequence[str]) -> bool:
+        return any(map(is_number, _pick(cells, self.values)))
+
+    def are_words_in(self, cells: Sequence[str]) -> bool:
+        """Whether this looks like a header."""
+        return sum(map(is_text, _pick(cells, self.typed))) == len(self.typed) > 0
+
     def are_filled_in(self, cells: Sequence[str]) -> bool:
         """Whether this looks like a row of data."""
         if not self.typed:
             return 2 * sum(map(is_time, cells)) >= min(len(cells), 4) > 0
-        values = _pick(cells, self.values)
-        if max(self.typed) >= len(cells) or (self.times and not self.has_time(cells)):
+        if max(self.typed) >= len(cells) or not all(map(is_time, _pick(cells, self.times))):
             return False
-        return any(map(is_number, values)) or (bool(self.times) and all(map(is_missing, values)))
+        lacks_readings = all(map(is_missing, _pick(cells, self.values)))
+        return self.has_reading(cells) or (bool(self.times) and lacks_readings)
 
 
 def _pick(cells: Sequence[str], indexes: Sequence[int]) -> list[str]:
@@ -80,13 +87,13 @@ class Margins:
         # The columns that hold numbers or times.
         self._typed = set(roles.typed) | {
             index
-            for index in range(width)
+            for index in set(range(width)) - set(roles.keys)
             if 2 * sum(is_time(cell) for cells in rows for cell in _pick(cells, [index]))
             > len(rows)
         }
 
     def is_comment(self, record: str) -> bool:
-        line = record.lstrip(" \t")
+        line = record.lstrip(" ")
         if not line.startswith(COMMENT_MARKS):
             return False
         cells = plain_cells(self._splitter, record)
@@ -102,6 +109,10 @@ class Margins:
         cells, roles = plain_cells(self._splitter, record), self._roles
         if any(map(is_time, _pick(cells, roles.typed))):
             return False
+        if roles.times and set(cells) <= {"", "-"}:
+            return True
+        if len(cells) < self._width and any(map(is_unit, cells)):
+            return not any(map(is_time, cells))
         words = [cell for cell in _pick(cells, sorted(self._typed)) if is_text(cell)]
         if roles.times or len(words) > 1:
             return bool(words) and 2 * sum(map(is_time, cells)) < len(self._typed)
@@ -144,6 +155,8 @@ class Margins:
         if _SUMMARY_LABEL.fullmatch(label):
             return True
         if self._width == 1 or cells[0] != label:
+            return False
+        if label[0].isdigit() and self._roles.has_reading(cells):
             return False
         if 0 in self._typed and len(cells) < self._width:
             return True

@@ -1,4 +1,4 @@
-"""Counts the rows that have the same key and time as an earlier one."""
+"""The span of a run's times, and how many rows have the key and time of an earlier one."""
 
 import numpy as np
 import pyarrow as pa
@@ -9,15 +9,17 @@ from spfilter._recipe import Recipe
 from spfilter_cli._arrays import from_numpy, is_present, to_numpy
 
 
-class Repeats:
+class TimeTally:
     """Takes all rows at once, or in parts over which each key's time never steps back.
 
     Then a row can only repeat one of its own part, or the newest that its key had before.
     """
 
     def __init__(self, recipe: Recipe) -> None:
-        self.count = 0
+        self.repeats = 0
         self._recipe = recipe
+        self._span: list[int] = []  # of datetimes, in nanoseconds
+        self._zone = ""
         self._keys = np.empty(0, np.uint64)  # hashes, sorted
         self._newest = np.empty(0, np.uint64)
 
@@ -33,9 +35,17 @@ class Repeats:
         if column.null_count:
             present = is_present(column)
             times, keys = times[present], keys[present]
+        if pa.types.is_timestamp(column.type):
+            ends = [*self._span, int(times.view(np.int64).min()), int(times.view(np.int64).max())]
+            self._span, self._zone = [min(ends), max(ends)], " UTC" if column.type.tz else ""
         pairs = np.sort(keys + times)
-        self.count += int(np.count_nonzero(pairs[1:] == pairs[:-1]))
+        self.repeats += int(np.count_nonzero(pairs[1:] == pairs[:-1]))
         self._count_across_parts(keys, times)
+
+    def span(self) -> str | None:
+        """Shown so that a wrong unit, zone or order of dates meets the eye."""
+        ends = [str(np.datetime64(ticks // 10**9, "s")).replace("T", " ") for ticks in self._span]
+        return f"{ends[0]} to {ends[1]}{self._zone}" if ends else None
 
     def _count_across_parts(self, keys: NDArray[np.uint64], times: NDArray[np.uint64]) -> None:
         coded = from_numpy(keys).dictionary_encode()
@@ -49,7 +59,7 @@ class Repeats:
         places = np.searchsorted(self._keys, own)
         known = places < len(self._keys)
         known[known] = self._keys[places[known]] == own[known]
-        self.count += int(np.count_nonzero(self._newest[places[known]] == first[known]))
+        self.repeats += int(np.count_nonzero(self._newest[places[known]] == first[known]))
         self._newest[places[known]] = last[known]
         if not known.all():
             self._keys = np.insert(self._keys, places[~known], own[~known])

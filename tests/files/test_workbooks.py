@@ -1,0 +1,82 @@
+"""xlsx."""
+
+import datetime as dt
+
+import pytest
+import xlsxwriter
+
+BOOK = {"in.xlsx": None}
+FORMATS = {dt.datetime: "dd/mm/yyyy hh:mm", dt.date: "dd/mm/yyyy", dt.time: "hh:mm"}
+
+
+def save(options=None, **sheets):
+    with xlsxwriter.Workbook("in.xlsx", options) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            for row, cells in enumerate(rows):
+                for column, cell in enumerate(cells):
+                    style = FORMATS.get(type(cell))
+                    sheet.write(row, column, cell, style and book.add_format({"num_format": style}))
+
+
+@pytest.mark.parametrize("options", [None, {"date_1904": True}])
+def test_a_sheet_with_a_title_units_and_totals(run, options):
+    rows = [
+        ["Readings"],
+        [],
+        ["k", "t", "x"],
+        [None, None, "°C"],
+        ["007", dt.datetime(2024, 2, 1, 13, 5, 7), 1.234],
+        [7, dt.datetime(2024, 2, 1, 14), 1.23456789012345e-7],
+        ["NA", dt.datetime(2024, 2, 1, 15), "n/a"],
+        ["Total", None, 1.234],
+    ]
+    save(options, Data=rows)
+    result = run(BOOK, "--by k --time t --value x")
+    assert result.table["k"].to_list() == ["007", "7", "NA"]
+    assert result.times()[0] == "2024-02-01 13:05:07"
+    assert result.values == [1.234, 1.23456789012345e-7, None]
+
+
+def test_a_date_and_a_time_in_two_cells(run):
+    save(Data=[["d", "c", "x"], [dt.date(2024, 2, 1), dt.time(13, 5), 1]])
+    assert run(BOOK, "--time d --time c --value x").times("d + c") == ["2024-02-01 13:05:00"]
+
+
+def test_an_error_names_the_row_of_the_sheet(refused):
+    save(Data=[[], [], [None, "x"], [None, 1], [None, "warm"], [None, 2]])
+    refused(BOOK, "--value x", "in.xlsx, line 5", "'warm'")
+
+
+def test_a_true_number_is_not_read_by_the_mark_of_text_beside_it(run, refused):
+    save(Data=[["x"], ["2,5"], [1.234]])
+    refused(BOOK, "--value x", "line 3", "1.234")
+    save(Data=[["x"], [1.5], ["2,5"], [1234]])
+    assert run(BOOK, "--value x").values == [1.5, 2.5, 1234]
+
+
+def test_the_sheet_is_the_one_with_the_columns_or_the_one_named(run, refused):
+    save(Empty=[], Notes=[["Read me"]], May=[["x"], [5]])
+    assert run(BOOK, "--value x").values == [5]
+    refused(BOOK, "--value y", "--sheet", "'Notes', 'May'", status=2)
+    save(May=[["x"], [5]], June=[["x"], [6]])
+    refused(BOOK, "--value x", "--sheet", "'May', 'June'")
+    assert run(BOOK, "--value x --sheet june").values == [6]
+    assert run(BOOK, "--value x --sheet 2").values == [6]
+    refused(BOOK, "--value x --sheet Jun", "did you mean 'June'", status=2)
+
+
+def test_text_with_the_name_of_a_workbook_is_read_as_text(run):
+    assert run({"in.xls": "t\tx\n1\t5\n"}, "--value x").values == [5]
+
+
+def test_a_damaged_workbook_is_named(refused):
+    refused({"in.xlsx": b"PK\x03\x04 and no more"}, "--value x", "in.xlsx cannot be read")
+
+
+def test_a_far_cell_is_refused_before_room_is_made_for_it(refused):
+    with xlsxwriter.Workbook("in.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "x")
+        sheet.write("XFD1048576", 1)
+    refused(BOOK, "--value x", "limit of 20,000,000 cells")
