@@ -22,25 +22,25 @@ _COUNTS = []
 
 
 @functools.cache
-def elements(form, rows, keys):
-    """Shuffled readings, ten a second, as "batches", or dicts with "datetimes" or "numbers"."""
+def elements(form, clock, rows, keys):
+    """Shuffled readings, ten a second, as "dicts" or "batches", with "numbers" or "datetimes"."""
     random = np.random.default_rng(0)
     times = pa.array(START * 1000 + 100 * random.permutation(rows))
     table = pa.table(
         {
             "sensor": np.char.add("sensor-", random.integers(keys, size=rows).astype(str)),
-            "ts": times if form == "numbers" else times.cast(pa.timestamp("ms")),
+            "ts": times if clock == "numbers" else times.cast(pa.timestamp("ms")),
             "temp": random.normal(20, 5, rows),
         }
     )
-    if form != "batches":
+    if form == "dicts":
         return table.to_pylist()
     # Each with buffers of its own, as from a reader.
     return [batch.take(np.arange(len(batch))) for batch in table.to_batches(BATCH_ROWS)]
 
 
-def _smoother(form):
-    unit = "ms" if form == "numbers" else None
+def _smoother(clock):
+    unit = "ms" if clock == "numbers" else None
     return KeyedLowPass("temp", by="sensor", time="ts", tau=f"{TAU_SECONDS}s", time_unit=unit)
 
 
@@ -76,15 +76,15 @@ def _bounded(*arguments):
     return pipeline, pipeline | beam.Impulse() | beam.FlatMap(_read, *arguments)
 
 
-def grouped(form, rows, keys):
-    pipeline, source = _bounded(form, rows, keys)
+def grouped(clock, rows, keys):
+    pipeline, source = _bounded("dicts", clock, rows, keys)
     groups = source | beam.Map(lambda row: (row["sensor"], row)) | beam.GroupByKey()
-    _run(pipeline, groups | beam.FlatMap(_sort_and_loop, form == "numbers"), rows)
+    _run(pipeline, groups | beam.FlatMap(_sort_and_loop, clock == "numbers"), rows)
 
 
-def smoothed(form, rows, keys):
-    pipeline, source = _bounded(form, rows, keys)
-    _run(pipeline, (source | Smooth(_smoother(form))).smoothed, rows)
+def smoothed(form, clock, rows, keys):
+    pipeline, source = _bounded(form, clock, rows, keys)
+    _run(pipeline, (source | Smooth(_smoother(clock))).smoothed, rows)
 
 
 def backlog(rows, keys):
@@ -95,6 +95,6 @@ def backlog(rows, keys):
     pipeline = beam.Pipeline("BundleBasedDirectRunner", PipelineOptions(["--streaming"]))
     source = pipeline | stream.advance_watermark_to_infinity()
     # With more shards, this runner's cost for each timer would hide the cost of the rows.
-    smooth = Smooth(_smoother("batches"), shards=1)
-    result = source | beam.FlatMap(_read, "batches", rows, keys) | smooth
+    smooth = Smooth(_smoother("datetimes"), shards=1)
+    result = source | beam.FlatMap(_read, "batches", "datetimes", rows, keys) | smooth
     _run(pipeline, result.smoothed, rows)

@@ -99,8 +99,10 @@ class Smooth(beam.PTransform):
             rows.pipeline
             | "Begin" >> beam.Impulse()
             | "EachShard" >> beam.FlatMap(_starts, job.shards).with_output_types(_RECORDS)
-            | "Rewindow" >> beam.WindowInto(rows.windowing)
         )
+        if not rows.windowing.is_default():
+            # Runners flatten only collections with the same triggers.
+            starts |= "Rewindow" >> beam.WindowInto(rows.windowing)
         shard = (StreamShard if streaming else BoundedShard)(job, seed)
         smooth = beam.ParDo(shard).with_output_types(Any)
         outputs = (

@@ -56,6 +56,10 @@ def smooth(
     return chain(strays, *flush.outputs), recipe.state_of(flush.engine)
 
 
+def _repeats(ordered: NDArray[Any]) -> bool:
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
 class _Flush:
     """Smooths blocks in time order. A row's place is its number in all the blocks, end to end."""
 
@@ -84,9 +88,13 @@ class _Flush:
 
     def _time_order(self) -> Places:
         times = self._times.to_numpy().view(np.int64)
-        moments = np.sort(self._joined(blocks.KEY_HASH).to_numpy() + times.view(np.uint64))
-        if not (moments[1:] == moments[:-1]).any():
-            return np.argsort(times)
+        by_time = np.argsort(times)
+        if not _repeats(times[by_time]):
+            return by_time
+        # Rows of different keys may share a time in any order.
+        moments = self._joined(blocks.KEY_HASH).to_numpy() + times.view(np.uint64)
+        if not _repeats(np.sort(moments)):
+            return by_time
         # With the time in the hash, no reading always goes first.
         readings = [("", column) for column in (self._times, *self._values)]
         ranks = {

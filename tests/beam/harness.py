@@ -81,7 +81,7 @@ class _Save(beam.DoFn):
             Path(self._folder, name).write_bytes(pickle.dumps(self._seen))
 
 
-def run(source, smoother, *, flags=(), state=False, **options):
+def run(source, smoother, *, flags=(), before=None, state=False, **options):
     """Smooth a list of elements, or a stream from `script`."""
     streaming = isinstance(source, test_stream.TestStream)
     runner = "BundleBasedDirectRunner" if streaming else "FnApiRunner"
@@ -90,7 +90,8 @@ def run(source, smoother, *, flags=(), state=False, **options):
         if not streaming:
             Path(folder, "input").write_bytes(pickle.dumps(source))
             source = beam.Impulse() | beam.FlatMap(_load, Path(folder, "input"))
-        result = pipeline | "Read" >> source | Smooth(smoother, **{"shards": 3} | options)
+        rows = pipeline | "Read" >> (source if before is None else source | before)
+        result = rows | Smooth(smoother, **{"shards": 3} | options)
         for name in ("smoothed", "late", "rejected"):
             _ = getattr(result, name) | name >> beam.ParDo(_Save(folder, name))
         path = Path(folder, "state.parquet")

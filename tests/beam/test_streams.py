@@ -2,6 +2,7 @@
 
 import random
 
+import apache_beam as beam
 import pyarrow as pa
 import pytest
 
@@ -57,6 +58,18 @@ def test_beyond_the_delay_the_rest_is_one_pass(seed):
     kept = [row for row in rows if row not in outcome.late]
     assert 0 < len(outcome.late) == len(rows) - len(kept) == outcome.counters["late"]
     assert exactly(outcome.smoothed) == exactly(one_pass(new_filter(), kept))
+
+
+def test_input_with_a_trigger_gives_its_rows_and_state():
+    trigger = beam.WindowInto(
+        beam.window.GlobalWindows(),
+        trigger=beam.trigger.Repeatedly(beam.trigger.AfterCount(1)),
+        accumulation_mode=beam.trigger.AccumulationMode.DISCARDING,
+    )
+    rows = [reading("a", 1, 0), reading("a", 0, 8)]
+    outcome = run(script(rows), new_filter(alpha=0.5), before=trigger, state=True)
+    assert [row["x_smooth"] for row in outcome.smoothed] == [8, 4]
+    assert len(outcome.final) == 1
 
 
 def test_ties_go_by_sequence_even_on_the_watermark():
