@@ -12,7 +12,7 @@ _EXTENSIONS = {
 }
 FORMATS = tuple(_EXTENSIONS)
 TEXT_FORMATS = ("csv", "jsonl")
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 

@@ -194,6 +194,8 @@ def _summarise(totals: Totals, report: Report, written: list[Path]) -> None:
     say(f"Smoothed {count(totals.rows, 'row')}{keys}{span}.")
     if gaps := [f"{name} {number:,}" for name, number in totals.missing.items() if number]:
         say(f"Missing readings: {', '.join(gaps)}.")
+    if totals.times.untimed:
+        say(f"With no time, and so no output: {count(totals.times.untimed, 'row')}.")
     if totals.times.repeats:
         say(f"Repeated in time: {count(totals.times.repeats, 'row')}.")
     if report.skipped:

@@ -1,4 +1,4 @@
-"""The span of a run's times, and how many rows have the key and time of an earlier one."""
+"""The span of a run's times, and how many rows have none, or that of another of their key."""
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,7 @@ class TimeTally:
     """
 
     def __init__(self, recipe: Recipe) -> None:
-        self.repeats = 0
+        self.repeats = self.untimed = 0
         self._recipe = recipe
         self._span: list[int] = []  # of datetimes, in nanoseconds
         self._zone = ""
@@ -28,6 +28,7 @@ class TimeTally:
         if recipe.time is None:
             return
         column = pa.array(_native.read_times(recipe.settings, ("time", table[recipe.time])))
+        self.untimed += column.null_count
         if column.null_count == len(column):
             return
         times = to_numpy(column, np.uint64)

@@ -159,6 +159,7 @@ def test_skipping_counts_each_row_once_and_keeps_its_other_cells(run):
         (5, 5, 5),
     ]
     assert "Skipped 3 bad rows" in result.said
+    assert "With no time, and so no output: 1 row." in result.said
 
 
 def test_the_summary_says_what_was_detected_and_counted(run):

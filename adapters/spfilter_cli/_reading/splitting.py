@@ -4,12 +4,17 @@ Arrow's parser does this for all regular rows. These serve the head and foot of 
 block that has to be mended before Arrow will take it.
 """
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
+from spfilter_cli._reading import limits
+
+# Splitting stops here, so that a line of millions of cells is refused at once.
+_MOST_CELLS = 2 * limits.COLUMNS
 _QUOTED = r'"[^"]*+(?:""[^"]*+)*+"'
 _QUOTED_ON_ONE_LINE = r'"[^"\n]*+(?:""[^"\n]*+)*+"'
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
@@ -55,9 +60,9 @@ class Delimited:
         """The cells, still in their quotes. None if a quote is not closed."""
         cell, whole_record, _ = self._patterns
         if '"' not in record:
-            cells = record[:-1].split(self.delimiter)
+            cells = record[:-1].split(self.delimiter, _MOST_CELLS)
         elif whole_record.fullmatch(record):
-            cells = cell.findall(record)
+            cells = [found[1] for found in _first_matches(cell, record)]
         else:
             return None
         return [cell.strip(" ") for cell in cells] if self.padded else cells
@@ -77,29 +82,33 @@ class Spaced:
         return (line[0] for line in re.finditer(r"[^\n]*\n", text))
 
     def split(self, record: str) -> list[str] | None:
-        cells = self.cell.findall(record)
+        cells = [found[0] for found in _first_matches(self.cell, record)]
         unclosed = '"' in record and any(c[0] == '"' and c.count('"') % 2 for c in cells)
         return None if unclosed else cells
 
     def spans(self, records: Sequence[str]) -> list[tuple[int, int]]:
         """Where each column stands, if these records, all of one width, are aligned."""
-        rows = [[cell.span() for cell in self.cell.finditer(record)] for record in records]
+        rows = [[cell.span() for cell in _first_matches(self.cell, record)] for record in records]
         spans = [
             (min(start for start, _ in column), max(end for _, end in column))
             for column in zip(*rows, strict=True)
         ]
-        apart = all(left[1] <= right[0] for left, right in zip(spans, spans[1:], strict=False))  # noqa: RUF007
+        apart = all(left[1] <= right[0] for left, right in itertools.pairwise(spans))
         return spans if apart and any("  " in record for record in records) else []
 
     def split_by_place(self, record: str, spans: Sequence[tuple[int, int]]) -> list[str] | None:
         """For a row with empty cells. None unless each cell stands in one column of its own."""
         cells = [""] * len(spans)
-        for cell in self.cell.finditer(record):
+        for cell in _first_matches(self.cell, record):
             under = [at for at, (a, b) in enumerate(spans) if a < cell.end() and cell.start() < b]
             if len(under) != 1 or cells[under[0]]:
                 return None
             cells[under[0]] = cell[0]
         return cells
+
+
+def _first_matches(cell: re.Pattern[str], record: str) -> Iterator[re.Match[str]]:
+    return itertools.islice(cell.finditer(record), _MOST_CELLS)
 
 
 Splitter: TypeAlias = Delimited | Spaced
