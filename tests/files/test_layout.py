@@ -114,6 +114,8 @@ def test_rows_are_told_from_what_resembles_them(run, text, flags, values):
         ("t,x,y,note\n1,5,1,\n2,1,\n3,7,1,\n", "--value x", ["line 3", "3 cells"]),
         ("t,x\n1,5\n2,6,5\n3,7\n", "--value x", ["line 3", "3 cells"]),
         ("t,x\n1,5,5\n2,6,5\n", "--value x", ["line 2", "3 cells"]),
+        ("t,x,note\n1,5,\n2,6,5,\n3,7,\n", "--value x", ["line 3", "4 cells"]),
+        ("t,x,y,note\n1,5,1,\n2,1,ok\n3,7,1,\n", "--value x", ["line 3", "3 cells"]),
         ("t,x\n1,5\n2\n", "--value 1", ["line 3", "1 cell "]),
         ("k,t,x,\n" + MANY.replace("\n", ",\n") + "a,9,1,5\n", NAMES, ["line 3002", "4 cells"]),
         ('k,t,x\n"a,1,1\na,2,2\n"a",3,3\n', NAMES, ["line 2", "quote"]),

@@ -32,6 +32,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_MIXED_REMEDY = "save the file in one encoding, or name it with --encoding"
+_UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]")
 # Marks of files that were joined, padding from a logger that lost power, and DOS's end of file.
 _LITTER = re.compile(rb"^(?:\xef\xbb\xbf|[\0\x1a])+", re.MULTILINE)
 
@@ -125,8 +127,10 @@ def _as_utf8(request: Request, blocks: Iterator[bytes]) -> Iterator[bytes]:
             yield block
         else:
             return
-    if encoding == "?":
-        yield from _refuse_unknown(next(blocks))
+        if encoding is None:
+            block = next(blocks)
+            yield re.split(rb"[\x80-\xff]", block, maxsplit=1)[0]
+            raise _unknown_encoding(block)
     request.note({"cp1252": "Windows-1252"}.get(encoding, encoding.upper()))
     decoder = codecs.getincrementaldecoder(encoding)()
     guessed = encoding == "cp1252" and not request.options.encoding
@@ -143,10 +147,6 @@ def _as_utf8(request: Request, blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield decoded.encode()
 
 
-_MIXED_REMEDY = "save the file in one encoding, or name it with --encoding"
-_UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]")
-
-
 def _wide_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -159,7 +159,7 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _narrow_encoding(block: bytes, blocks: Iterator[bytes]) -> tuple[str, Iterator[bytes]]:
+def _narrow_encoding(block: bytes, blocks: Iterator[bytes]) -> tuple[str | None, Iterator[bytes]]:
     """Judges by the first block that is not ASCII. Gives back all the blocks."""
     while not block[-1:].isascii() and len(block) < limits.LINE_BYTES:
         if not (more := next(blocks, b"")):
@@ -173,7 +173,7 @@ def _narrow_encoding(block: bytes, blocks: Iterator[bytes]) -> tuple[str, Iterat
     # Western text has its accents here and there. Other scripts fill whole words.
     in_words = sum(len(run) for run in runs if len(run) > 2)
     western = in_words < sum(map(len, runs)) / 2 and _decodes(b"".join(runs), "cp1252")
-    return "cp1252" if western else "?", blocks
+    return "cp1252" if western else None, blocks
 
 
 def _decodes(data: bytes, encoding: str) -> bool:
@@ -184,15 +184,14 @@ def _decodes(data: bytes, encoding: str) -> bool:
     return True
 
 
-def _refuse_unknown(block: bytes) -> Iterator[bytes]:
+def _unknown_encoding(block: bytes) -> _Undecodable:
     # Its guesses are too often wrong on a few words to be acted on unasked.
     import charset_normalizer
 
     lines = [line for line in block[: 1 << 20].splitlines() if not line.isascii()]
     guess = charset_normalizer.from_bytes(b"\n".join(lines[:1000])).best()
-    yield re.split(rb"[\x80-\xff]", block, maxsplit=1)[0]
     hint = f" (it may be {guess.encoding})" if guess else ""
-    raise _Undecodable(
+    return _Undecodable(
         f"this is neither UTF-8 nor Western European text; name its --encoding{hint}"
     )
 

@@ -33,6 +33,7 @@ from spfilter_cli._terminal import count, quoted
 
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 20
+_EARLIER_BYTES = 1 << 16
 _COMMENT_MARKS = [mark.encode() for mark in COMMENT_MARKS]
 
 
@@ -89,11 +90,11 @@ class _Rows:
         self._line, self._row = layout.head_lines + 1, 1
         # A logger that starts again writes these again.
         self._head_records = set(layout.head)
-        self._head_starts: set[str] = set()
+        self._head_starts: set[str] = set()  # what such a line may have as its first cell
         self._units_rows = 0
         self._in_body = self._has_given_part = self._is_cut = self._has_padded = False
         self._held = b""  # a possible footer, or a row whose quote is still open
-        self._earlier = b""
+        self._earlier = b""  # the last rows that were taken, to tell a key from a footer
         self._learn("")
 
     def _learn(self, sample: str) -> None:
@@ -104,9 +105,7 @@ class _Rows:
         self._margins = Margins(splitter, width, self._roles, rows)
         widths = Counter(map(len, rows))
         # With any delimiters at the end of each line.
-        self._written_width = min(max([width, *widths]), width + limits.COLUMNS)
-        if widths[self._written_width] <= len(rows) / 2:
-            self._written_width = width
+        self._written_width = max([width, *(n for n in widths if 2 * widths[n] > len(rows))])
         # Some writers leave off the empty cells at the end of a row.
         filled = Counter(at for cells in rows for at, cell in enumerate(cells[:width]) if cell)
         usual = [at for at, number in filled.items() if 2 * number >= len(rows)]
@@ -126,7 +125,8 @@ class _Rows:
             text = self._without_units(text)
         footer = self._margins.footer_start(text, self._earlier)
         taken = yield from self._parts(text[:footer], complete=False)
-        self._held, self._earlier = text[taken:], (self._earlier + text[:taken][-65536:])[-65536:]
+        self._held = text[taken:]
+        self._earlier = (self._earlier + text[:taken][-_EARLIER_BYTES:])[-_EARLIER_BYTES:]
         if len(self._held) > limits.LINE_BYTES:
             raise too_long(self._request.place(self._line))
 
@@ -267,18 +267,9 @@ class _Rows:
             problem = f"a quote is not closed in {quoted(record[:-1])}"
             request.report.reject(request.place(line), problem, "close it")
             return None
-        if self._layout.header and unquoted(cells[0]) in self._head_starts:
-            names = [fold(unquoted(cell)) for cell in cells]
-            if names[:width] == [fold(name) for name in self._layout.names] and len(cells) == width:
-                request.pass_over("repeated header line")
-                return None
-            # Skipping this line would put the cells below it in the wrong columns.
-            is_header = any(fold(self._layout.names[at]) in names for at in self._roles.typed)
-            if is_header and not self._roles.has_reading(names):
-                raise DataError(
-                    f"{request.place(line)}: a table with other columns starts here; "
-                    "put each table in a file of its own"
-                )
+        if self._is_header_again(cells, line):
+            request.pass_over("repeated header line")
+            return None
         if len(cells) != width:
             cells = self._fitted(record, cells)
         if len(cells) == width:
@@ -295,6 +286,22 @@ class _Rows:
         request.report.reject(request.place(line), problem, remedy)
         return None
 
+    def _is_header_again(self, cells: list[str], line: int) -> bool:
+        """A header with other columns is an error, since skipping it would misplace its rows."""
+        if not self._layout.header or unquoted(cells[0]) not in self._head_starts:
+            return False
+        names = [fold(unquoted(cell)) for cell in cells]
+        known = [fold(name) for name in self._layout.names]
+        if names == known:
+            return True
+        has_names = any(known[at] in names for at in self._roles.typed)
+        if has_names and not self._roles.has_reading(names):
+            raise DataError(
+                f"{self._request.place(line)}: a table with other columns starts here; "
+                "put each table in a file of its own"
+            )
+        return False
+
     def _fitted(self, record: str, cells: list[str]) -> list[str]:
         """The cells as many as the columns, where that takes no guess. Else as they were."""
         splitter, width = self._splitter, self._width
@@ -305,12 +312,16 @@ class _Rows:
                 if other and len(other) == width and not self._is_cut:
                     return other
         if len(cells) > width:
-            return cells if any(map(unquoted, cells[width:])) else cells[:width]
+            # A stray delimiter inside a row pushes its last usual cell into an empty column.
+            is_habit = len(cells) <= self._written_width
+            end = width if is_habit else min(width, self._least_width)
+            return cells if any(map(unquoted, cells[end:])) else cells[:width]
         # A writer that leaves off empty cells ends no row with one.
         left_off = (
             isinstance(splitter, Delimited)
             and len(cells) >= self._least_width
             and cells[-1]
+            and not self._margins.has_words_for_numbers([unquoted(cell) for cell in cells])
             and (self._has_padded or not self._is_cut)
         )
         if not (left_off or self._request.options.pad_rows):

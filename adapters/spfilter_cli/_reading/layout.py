@@ -205,6 +205,10 @@ class _Trial:
         return [""] * (self._usual_width or max((len(row.cells) for row in self.rows), default=0))
 
     @cached_property
+    def _roles(self) -> Roles:
+        return Roles.of(self._request.wanted, self._column_names)
+
+    @cached_property
     def _body(self) -> list[_Row]:
         rows = (row for row in self.rows[self._first :] if not row.is_comment)
         return list(itertools.islice(rows, _JUDGED_ROWS))
@@ -212,7 +216,7 @@ class _Trial:
     @cached_property
     def _fit(self) -> float:
         """The share of the first rows that have readings where they should."""
-        width, roles = len(self._column_names), Roles.of(self._request.wanted, self._column_names)
+        width, roles = len(self._column_names), self._roles
         if any((position(name) or 0) >= width for name in self._absent_names):
             return 0
         return sum(self._fits(row, width, roles) for row in self._body) / max(1, len(self._body))
@@ -248,8 +252,11 @@ class _Trial:
 
     @property
     def is_plainly_right(self) -> bool:
-        fits = self._is_named and self._is_delimited and self._fit > 0.5
-        return fits and not self._cuts_across_semicolons
+        """Whether the other splitters need not be tried."""
+        if not (self._is_named and self._is_delimited):
+            return False
+        is_too_wide = len(self._column_names) > limits.COLUMNS
+        return is_too_wide or (self._fit > 0.5 and not self._cuts_across_semicolons)
 
     def rank(self) -> tuple[float, ...]:
         """The trial with the highest wins. The weightiest evidence comes first."""
@@ -277,10 +284,9 @@ class _Trial:
             if not self._body and any(";" in name for name in self._column_names):
                 return False
             return self._is_delimited or len(self._column_names) == 1 or self._fit > 0
-        if not self._names:
-            roles = Roles.of(self._request.wanted, self._column_names)
-            if self._fit and any(roles.has_reading(row.cells) for row in self._body):
-                return True
+        has_reading = any(self._roles.has_reading(row.cells) for row in self._body)
+        if not self._names and self._fit and has_reading:
+            return True
         # The columns have not come, and rows of data have begun.
         last = [row.cells for row in self.rows[-2:]]
         mostly_data = all(2 * sum(map(is_time, cells)) > len(cells) for cells in last)
@@ -298,19 +304,18 @@ class _Trial:
                 "column names was found; give columns by position from 1, or give --header LINE"
             )
         if self._header and not given and self._first > 1:
-            above, names = self.rows[self._first - 2], self._column_names
-            roles = Roles.of(request.wanted, names)
-            is_whole = len(above.cells) == len(names) and roles.has_reading(above.cells)
-            if (
-                roles.times
-                and is_whole
-                and not above.is_comment
-                and roles.are_filled_in(above.cells)
-            ):
+            above = self.rows[self._first - 2]
+            if self._is_full_row(above):
                 raise DataError(
                     f"{request.place(above.line)}: this looks like data, but lies above the "
                     f"column names; move it, or pass over it with --header {self._header.line}"
                 )
+
+    def _is_full_row(self, row: _Row) -> bool:
+        roles = self._roles
+        if row.is_comment or len(row.cells) != len(self._column_names):
+            return False
+        return bool(roles.times) and roles.has_reading(row.cells) and roles.are_filled_in(row.cells)
 
     def layout(self) -> Layout:
         header, names = self._header, list(self._column_names)

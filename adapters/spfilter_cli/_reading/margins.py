@@ -92,6 +92,9 @@ class Margins:
             > len(rows)
         }
 
+    def has_words_for_numbers(self, cells: Sequence[str]) -> bool:
+        return any(map(is_text, _pick(cells, sorted(self._typed))))
+
     def is_comment(self, record: str) -> bool:
         line = record.lstrip(" ")
         if not line.startswith(COMMENT_MARKS):

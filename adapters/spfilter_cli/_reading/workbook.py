@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _BLOCK_ROWS = 1 << 15
+_AS_TEXT_AND_NUMBERS: tuple["fastexcel.DType", ...] = ("string", "float")
 _CELL_ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,7})(\d{1,12})["']""")
 
 
@@ -124,6 +125,3 @@ def _cells(book: "fastexcel.ExcelReader", sheet: str, rows: int | None = None) -
         exact = pl.when(is_rounded).then(number.cast(pl.String)).otherwise(text)
         columns.append(exact.str.replace(r"^1899-12-3[01] (\d\d:)", "$1").alias(text.name))
     return pl.select(columns)
-
-
-_AS_TEXT_AND_NUMBERS: tuple["fastexcel.DType", ...] = ("string", "float")
