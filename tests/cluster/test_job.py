@@ -6,9 +6,12 @@ import signal
 
 import polars as pl
 import pytest
+from apache_beam.io.localfilesystem import LocalFileSystem
 from polars.testing import assert_frame_equal
 
 import spfilter_polars
+from pipelines.kafka_job.flags import parse
+from pipelines.kafka_job.job import Job
 from spfilter import KeyedLowPass
 from tests.cluster.readings import at, encode, readings, ticks
 from tests.cluster.servers import Run
@@ -153,3 +156,40 @@ def test_idle_partitions_and_bad_readings_hold_nothing_up(topics, run):
     assert reasons.keys() == rejected.keys()
     for value, words in rejected.items():
         assert words in reasons[value].decode()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([*FILTER, "--late-topic=absent"], "cannot use the topic 'absent'.*create it"),
+        ([*FILTER, "--decay=0.5"], "tau.*decay|decay.*tau"),
+        (["--state=used.parquet"], "must not count twice.*--since"),
+        (["--state=absent.parquet"], "cannot read the state file absent.parquet"),
+    ],
+)
+def test_a_mistake_shows_before_the_job_is_submitted(topics, tmp_path, monkeypatch, flags, message):
+    monkeypatch.chdir(tmp_path)
+    used = new_filter()
+    used.smooth(readings(sensors=1, each=1))
+    used.save("used.parquet")
+    with pytest.raises(SystemExit, match=message):
+        Job.main(["--runner=PortableRunner", *topics.flags, *flags])
+
+
+class Bucket(LocalFileSystem):
+    """A file system that only Beam can read."""
+
+    @classmethod
+    def scheme(cls):
+        return "bucket"
+
+    def open(self, path, *arguments):
+        return super().open(path.removeprefix("bucket://"), *arguments)
+
+
+def test_the_state_may_be_in_any_of_beams_file_systems(topics, tmp_path):
+    new_filter(span=7).save(tmp_path / "state.parquet")
+    state = f"--state=bucket://{tmp_path}/state.parquet"
+    job = Job(parse(["--runner=PortableRunner", *topics.flags, state, "--readers=9"])[0])
+    assert job.smoother.options == {"span": 7}
+    assert len(job.shares) == topics.partitions

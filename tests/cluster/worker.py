@@ -18,6 +18,4 @@ if __name__ == "__main__":
     # Prism keeps one table of metrics' ids for all workers, and panics when two use the same.
     SHORT_ID_CACHE._last_short_id = os.getpid() << 24
     # Prism serves everything on one port, and puts quotes around the id.
-    SdkHarness(
-        arguments.provision_endpoint, worker_id=arguments.id.strip("'"), state_cache_size=100 << 20
-    ).run()
+    SdkHarness(arguments.provision_endpoint, worker_id=arguments.id.strip("'")).run()
