@@ -1,6 +1,7 @@
 """The pipeline: read, smooth, write."""
 
 import argparse
+import datetime as dt
 import shutil
 import sys
 import tempfile
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
+import pyarrow as pa
+import pyarrow.compute as pc
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
 from confluent_kafka import KafkaException
@@ -18,7 +21,7 @@ import spfilter_beam
 from spfilter import KeyedLowPass, SpfilterError
 
 from .flags import FILTER_OPTIONS, parse
-from .messages import MICROSECOND, OFFSET, Incoming, Layout
+from .messages import MICROSECOND, OFFSET, Incoming, Layout, microseconds
 from .reader import Share
 from .sink import WriteMessages
 from .source import ReadReadings
@@ -45,7 +48,7 @@ class Job:
         pipeline = beam.Pipeline(options=options)
         try:
             cls(flags).build(pipeline)
-        except (SpfilterError, ValueError, LookupError, OSError, KafkaException) as error:
+        except (SpfilterError, ValueError, OSError, KafkaException) as error:
             sys.exit(f"kafka_job: {error}")
         pipeline.run().wait_until_finish()
 
@@ -94,12 +97,22 @@ def _make_smoother(flags: argparse.Namespace) -> KeyedLowPass:
         options = {name: getattr(flags, name) for name in FILTER_OPTIONS}
         return KeyedLowPass(flags.value, by=flags.by, time=flags.time, **options)
     smoother = _load(flags.state)
-    if len(smoother) and flags.since is None:
+    newest = _newest_time(smoother)
+    if newest is not None and (flags.since is None or flags.since <= microseconds(newest)):
         raise ValueError(
-            f"{flags.state} has already seen readings, which must not count twice; "
-            "give the time at which they stop as --since"
+            f"{flags.state} has seen readings up to {newest.isoformat()}, which must not count "
+            "twice; give the later time at which its input was cut as --since"
         )
     return smoother
+
+
+def _newest_time(smoother: KeyedLowPass) -> dt.datetime | None:
+    times = smoother.state().column(len(smoother.by))
+    # `Smooth` refuses any other kind of time.
+    if not pa.types.is_timestamp(times.type):
+        return None
+    newest: dt.datetime | None = pc.max(times).cast(pa.timestamp("us", "UTC"), safe=False).as_py()
+    return newest
 
 
 def _load(path: str) -> KeyedLowPass:

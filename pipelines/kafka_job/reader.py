@@ -9,7 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Messag
 
 from .messages import Incoming
 from .progress import NEVER, RECENT, Partition, Progress
-from .topics import TIMEOUT, Topic
+from .topics import TIMEOUT, Topic, TopicError
 from .triage import Block, Triage
 
 _BLOCK_MESSAGES = 2000
@@ -48,7 +48,7 @@ class Reader:
         if abs(now - self.progress.surveyed_at) >= max(1.0, self._share.idle_after / 10):
             try:
                 self._survey(now)
-            except (KafkaException, ConnectionError) as error:
+            except (KafkaException, TopicError) as error:
                 # The watermark waits meanwhile, so a broker's restart makes nothing late.
                 logging.warning("Cannot look for new or idle partitions just now: %s", error)
             self.progress.surveyed_at = time.time()

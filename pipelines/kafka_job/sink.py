@@ -4,7 +4,7 @@ import apache_beam as beam
 from confluent_kafka import KafkaError, Message
 
 from .messages import Outgoing
-from .topics import Topic
+from .topics import Topic, TopicError
 
 
 class WriteMessages(beam.DoFn):  # type: ignore[misc]
@@ -39,7 +39,7 @@ class WriteMessages(beam.DoFn):  # type: ignore[misc]
     def finish_bundle(self) -> None:
         self._producer.flush()
         if self._errors:
-            raise OSError(
+            raise TopicError(
                 f"Kafka did not take {len(self._errors)} of the messages for the topic "
                 f"{self._topic.name!r} ({self._errors[0].str()}); check the topic and its limits"
             )

@@ -8,6 +8,10 @@ from confluent_kafka import Consumer, KafkaException, Producer
 TIMEOUT = 30.0  # Seconds to wait for a broker's answer.
 
 
+class TopicError(OSError):
+    """A topic cannot be reached, or used."""
+
+
 @dataclass(frozen=True)
 class Topic:
     """A topic's name, and librdkafka's settings for reaching it, such as `bootstrap.servers`."""
@@ -45,11 +49,11 @@ class Topic:
         try:
             found = client.list_topics(self.name, timeout=TIMEOUT).topics[self.name]
         except KafkaException as error:
-            raise ConnectionError(
+            raise TopicError(
                 f"no answer from Kafka at {brokers} ({error}); check `--brokers` and `--kafka`"
             ) from None
         if found.error is not None:
-            raise LookupError(
+            raise TopicError(
                 f"cannot use the topic {self.name!r} at {brokers} ({found.error.str()}); "
                 "create it, and let this client use it"
             )

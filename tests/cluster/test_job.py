@@ -164,6 +164,7 @@ def test_idle_partitions_and_bad_readings_hold_nothing_up(topics, run):
         ([*FILTER, "--late-topic=absent"], "cannot use the topic 'absent'.*create it"),
         ([*FILTER, "--decay=0.5"], "tau.*decay|decay.*tau"),
         (["--state=used.parquet"], "must not count twice.*--since"),
+        (resume("used.parquet", 0), "has seen readings up to 2024-06-01T00:00:0"),
         (["--state=absent.parquet"], "cannot read the state file absent.parquet"),
     ],
 )
