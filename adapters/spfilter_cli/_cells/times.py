@@ -28,7 +28,6 @@ from spfilter_cli._reading.options import ReadOptions
 from spfilter_cli._reading.reader import Reader
 
 _NAIVE, _ZONED = pa.timestamp("ns"), pa.timestamp("ns", "UTC")
-_CLEAN_TYPES = (pa.int64(), _NAIVE, _ZONED)
 _SERIALS = "excel"
 _GIVE_ORDER = "give --day-first or --month-first"
 _CLOCK_ALONE = r"(?i)\d+:\d\d[\d:.,]*\s*(?:[ap]m)?"
@@ -133,7 +132,7 @@ class Times:
         if not pa.types.is_string(cells.type):
             return self._typed(cells), []
         pattern = self._options.time_format
-        if not pattern and (times := first_cast(cells, *_CLEAN_TYPES)) is not None:
+        if not pattern and (times := _clean(cells)) is not None:
             return self._typed(times if times.null_count < len(times) else pa.nulls(len(times))), []
         cells = self._markers.remove(cells)
         if cells.null_count == len(cells):
@@ -148,7 +147,7 @@ class Times:
                 self._reader.report.note(part.source, "times with no year, which are put in 1900")
         elif _mostly_numbers(cells):
             return self._numbers.read(part, cells, pa.int64(), pa.float64())
-        elif (times := first_cast(cells, _NAIVE, _ZONED)) is not None:
+        elif (times := _clean(cells)) is not None:
             return self._typed(times), []
         else:
             written = read_dates(cells)
@@ -209,7 +208,7 @@ class Times:
 
     def _first_clue(self, part: Part) -> Clue | None:
         cells = self._cells(part)
-        if not pa.types.is_string(cells.type) or first_cast(cells, *_CLEAN_TYPES) is not None:
+        if not pa.types.is_string(cells.type) or _clean(cells) is not None:
             return None
         written = read_dates(cells := self._markers.remove(cells))
         telling = (written.day_first == NO_DAY) != (written.month_first == NO_DAY)
@@ -248,6 +247,16 @@ class Times:
         instants = np.where(passes == SECOND, local.latest, local.earliest)
         ticks = np.where(times.is_zoned, times.ticks, instants)
         return from_numpy(ticks, times.present & ~never & ~unknown).view(_ZONED)
+
+
+def _clean(cells: pa.Array) -> pa.Array | None:
+    """The cells as integers or as ISO times, if all are of one such kind."""
+    times = first_cast(cells, pa.int64(), _NAIVE, _ZONED)
+    if times is None or pa.types.is_integer(times.type):
+        return times
+    # Older versions of Arrow wrap the years that nanoseconds cannot hold.
+    ends = pc.min_max(cells).as_py()
+    return times if ends["min"] >= "1678" and ends["max"] < "2262" else None
 
 
 def _mostly_numbers(cells: pa.Array) -> bool:

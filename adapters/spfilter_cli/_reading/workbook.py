@@ -113,9 +113,7 @@ def _cells(book: "fastexcel.ExcelReader", sheet: str, rows: int | None = None) -
     import polars as pl
 
     shown, numbers = (
-        pl.DataFrame(
-            book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype)
-        )
+        book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype).to_polars()
         for dtype in _AS_TEXT_AND_NUMBERS
     )
     columns = []
