@@ -138,7 +138,7 @@ class KeyedLowPass:
         """An independent filter with the same state, and perhaps another rule for late rows."""
         if late is None:
             return self._from_parts(self._recipe, self._engine.copy())
-        return self._from_saved(Saved(self._recipe.with_late(late), self.state(), None, "the copy"))
+        return self._from_saved(Saved(self._recipe.with_late(late), self.state(), {}, "the copy"))
 
     def reset(self) -> None:
         """Forget every key."""

@@ -31,7 +31,7 @@ class Saved:
 
     recipe: Recipe
     state: pa.Table
-    last_run: str | None  # the digest of the input files, if the command wrote this
+    notes: dict[str, Any]  # what the command keeps for its next run
     source: str
 
     def load_into(self, engine: _native.Engine) -> _native.Engine:
@@ -69,8 +69,8 @@ def from_description(description: dict[str, Any]) -> Recipe:
     return Recipe(values, by, time, description["suffix"], options, settings)
 
 
-def encode(recipe: Recipe, state: pa.Table, last_run: str | None = None) -> bytes:
-    description = describe(recipe) | ({"last_run": last_run} if last_run else {})
+def encode(recipe: Recipe, state: pa.Table, notes: dict[str, Any] | None = None) -> bytes:
+    description = describe(recipe) | ({"command": notes} if notes else {})
     state = state.replace_schema_metadata({_DESCRIPTION: json.dumps(description)})
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(sink, state.schema, use_dictionary=False) as writer:
@@ -125,7 +125,7 @@ def decode(data: bytes, source: str) -> Saved:
         raise altered
     try:
         return Saved(
-            from_description(description), file.read(), description.get("last_run"), source
+            from_description(description), file.read(), description.get("command", {}), source
         )
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
         raise StateError(f"{source} holds invalid state ({error}); {_RESTORE}") from None

@@ -257,6 +257,12 @@ def test_the_plot_has_a_panel_for_each_of_the_first_keys(command):
     assert "the first 12 keys" in drawing
 
 
+def test_the_largest_floats_do_not_stop_a_plot(command):
+    Path("in.csv").write_text("x\n1\n1e308\n-1.7e308\n")
+    command("smooth in.csv --value x --alpha 1 --plot out.png")
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_a_long_plot_stays_small_and_keeps_its_spikes():
     points = np.column_stack([np.arange(10**6), np.zeros((10**6, 2))])
     points[123_456, 1], points[654_321, 2] = 9, -9

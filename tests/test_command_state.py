@@ -41,6 +41,19 @@ def monday(command):
     command(f"smooth mon.csv -o mon.out.csv --state s.parquet {FILTER}")
 
 
+def test_ids_that_gained_a_decimal_point_are_pointed_out(command):
+    Path("in.csv").write_text("k,t,x\n1,0,0\n2.0,0,0\n1.0,10,8\n")
+    assert "keys 1 and 1.0 are text" in command(f"smooth in.csv {FILTER}").err
+
+
+def test_naive_times_after_zoned_ones_point_to_the_flag(command):
+    Path("a.csv").write_text("t,x\n2024-01-01T00:00Z,0\n")
+    Path("b.csv").write_text("t,x\n2024-01-01T01:10,8\n")
+    command("smooth a.csv --state s --value x --time t --half-life 10m")
+    assert "--timezone" in command("smooth b.csv --state s", 1).err
+    assert outputs(command("smooth b.csv --state s --timezone Europe/Paris").out) == [4]
+
+
 @pytest.mark.usefixtures("monday")
 class TestResuming:
     @pytest.mark.parametrize("flags", ["", FILTER, "--missing null --half-life 10.0"])
@@ -70,6 +83,22 @@ class TestResuming:
         assert "mon.csv, line 2: row 1 is late: its time is 10" in said
         assert "k='a' has already reached 20" in said
         assert files() == before
+
+    def test_late_rows_can_be_skipped_for_one_run(self, command):
+        Path("old.csv").write_text("k,t,x\na,5,99\na,20,8\n")
+        assert outputs(command("smooth old.csv --state s.parquet --late skip").out) == [None, 4]
+        assert "is late" in command("smooth mon.csv --state s.parquet", 1).err
+
+    def test_marks_for_missing_readings_are_kept(self, command):
+        command("smooth tue.csv --state s.parquet --na=-1")
+        Path("wed.csv").write_text("k,t,x\na,30,-1\n")
+        assert outputs(command("smooth wed.csv --state s.parquet").out) == [None]
+        assert "--na -1" in command("state s.parquet").out
+
+    def test_a_run_with_no_rows_hides_no_retry(self, command):
+        Path("none.csv").write_text("k,t,x\n")
+        command("smooth none.csv --state s.parquet")
+        assert "already applied" in command("smooth mon.csv --state s.parquet").err
 
     def test_an_unwritable_path_loses_nothing(self, command):
         before = files()

@@ -80,6 +80,10 @@ class Job:
                 if self._live:
                     raise
                 schema = needed.schema
+            except DataError as error:
+                if "convert the times to zoned" not in str(error):
+                    raise
+                raise DataError(f"{error}; --timezone does the first") from None
             target.start_again()
 
     def _attempt(

@@ -28,7 +28,8 @@ class _Curves:
         self._size = 0
 
     def add(self, points: NDArray[np.float64]) -> None:
-        self._blocks.append(points[np.isfinite(points).all(axis=1)])
+        # matplotlib overflows on the largest floats.
+        self._blocks.append(points[(np.abs(points) < 1e300).all(axis=1)])
         self._size += len(points)
         if self._size > 50 * _PIXELS:
             self._blocks = [self.points()]

@@ -5,7 +5,7 @@ import hashlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from spfilter import KeyedLowPass, OptionError, StateError
 from spfilter._options import Options
@@ -59,21 +59,27 @@ class StateFile:
     def __exit__(self, *failure: object) -> None:
         self._lock.release()
 
+    def recall(self, note: str) -> Any:
+        """What an earlier run wrote under this name, or None."""
+        return self.saved.notes.get(note) if self.saved else None
+
     def write(
-        self, target: Target, smoother: KeyedLowPass, digest: str | None, sources: Sequence[Source]
+        self, target: Target, smoother: KeyedLowPass, sources: Sequence[Source], **notes: Any
     ) -> None:
         for source in sources:
             if source.has_changed():
                 raise self.not_saved(f"{source.name} changed while it was being read")
+        # The stored recipe, since --late holds for one run only.
+        recipe = self.saved.recipe if self.saved else smoother._recipe
         with target.writing() as file:
-            file.write(encode(smoother._recipe, smoother.state(), digest))
+            file.write(encode(recipe, smoother.state(), notes))
 
     def not_saved(self, cause: str) -> StateError:
         return StateError(f"{cause}, so {self._path} is unchanged; run this again")
 
 
 def check_same_filter(saved: Saved, found: Wanted, arguments: argparse.Namespace) -> None:
-    """Flags may repeat what the state file holds, but not differ from it."""
+    """Flags may repeat what the state file holds, but only --late may differ from it."""
     recipe, given = saved.recipe, given_options(arguments)
     # A time may come whole in one file, and as a date and a time of day in the next.
     is_assembled = recipe.time and len(found.times) > 1 and len(Wanted.of(recipe).times) == 1
@@ -94,7 +100,7 @@ def check_same_filter(saved: Saved, found: Wanted, arguments: argparse.Namespace
     # Parsed, so that 600s equals 10m and a default equals its absence.
     merged = Options.parse(stored | new_rate | given).as_keywords()
     for name, asked in given.items():
-        if merged.get(name) != stored.get(name):
+        if name != "late" and merged.get(name) != stored.get(name):
             held_name = rate_name if name in RATE_NAMES else name
             differences.append((as_flags(held_name, stored.get(held_name)), as_flags(name, asked)))
     if differences:

@@ -9,14 +9,14 @@ from spfilter import ColumnError, DataError, KeyedLowPass, OptionError
 from spfilter_cli._cells.times import check_time_flags
 from spfilter_cli._flags import add_filter_flags, given_options
 from spfilter_cli._formats import FORMATS, output_format
-from spfilter_cli._job import Job, Totals
+from spfilter_cli._job import Job
 from spfilter_cli._reading.names import Wanted
 from spfilter_cli._reading.options import ReadOptions, add_reading_flags
 from spfilter_cli._reading.reader import Reader
-from spfilter_cli._reading.report import Report
 from spfilter_cli._resume import StateFile, check_same_filter
 from spfilter_cli._sources import Source, digest, find_sources
 from spfilter_cli._stopping import Stop
+from spfilter_cli._summary import summarise
 from spfilter_cli._targets import Target, check_distinct
 from spfilter_cli._terminal import count, say
 
@@ -97,11 +97,14 @@ def run(arguments: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(Stop(gentle=sources[0].is_stream))
         state = arguments.state and stack.enter_context(StateFile(arguments.state, arguments.wait))
+        if state and not arguments.na:
+            # A forgotten --na -9999 would spoil the stored levels without a word.
+            arguments.na = state.recall("na") or []
         reader = _reader(sources, arguments, state, stop)
         stack.enter_context(_explaining_failure(reader))
         smoother = _smoother(reader, arguments, state)
         this_run = digest(sources) if state else None
-        if this_run and state.saved and state.saved.last_run == this_run:
+        if this_run and state.recall("last_run") == this_run:
             say(f"{_names(sources)}: already applied to {arguments.state}; nothing was written")
             return
 
@@ -116,7 +119,11 @@ def run(arguments: argparse.Namespace) -> None:
                 with plot.writing() as file:
                     totals.plot.draw(file)
             if state:
-                state.write(state_target, totals.smoother, this_run, sources)
+                # A run with no rows leaves the last one as easy to repeat by mistake as it was.
+                last_run = this_run if totals.rows else state.recall("last_run") or this_run
+                state.write(
+                    state_target, totals.smoother, sources, last_run=last_run, na=arguments.na
+                )
             # State goes last: a run that stops sooner can simply be repeated.
             targets = [target for target in (table, plot, state_target) if target]
             for target in targets:
@@ -128,7 +135,11 @@ def run(arguments: argparse.Namespace) -> None:
                 raise state.not_saved("the output was closed before the end") from None
             raise
     if not arguments.quiet:
-        _summarise(totals, reader.report, [path for path in written.values() if path])
+        paths = [path for path in written.values() if path]
+        for sentence in summarise(
+            totals, reader.report, paths, resumed=bool(state and state.saved)
+        ):
+            say(sentence)
 
 
 def _reader(
@@ -168,7 +179,8 @@ def _smoother(
     reader.open()
     if state and state.saved:
         check_same_filter(state.saved, reader.columns, arguments)
-        return KeyedLowPass._from_saved(state.saved)
+        smoother = KeyedLowPass._from_saved(state.saved)
+        return smoother.copy(late=arguments.late) if arguments.late else smoother
     return _new_smoother(reader.columns, arguments)
 
 
@@ -184,23 +196,3 @@ def _new_smoother(columns: Wanted, arguments: argparse.Namespace) -> KeyedLowPas
 
 def _names(sources: list[Source]) -> str:
     return sources[0].name if len(sources) == 1 else count(len(sources), "file")
-
-
-def _summarise(totals: Totals, report: Report, written: list[Path]) -> None:
-    for finding in report.findings():
-        say(finding)
-    keys = f" for {count(len(totals.smoother), 'key')}" if totals.smoother.by else ""
-    span = f", from {span}" if (span := totals.times.span()) else ""
-    say(f"Smoothed {count(totals.rows, 'row')}{keys}{span}.")
-    if gaps := [f"{name} {number:,}" for name, number in totals.missing.items() if number]:
-        say(f"Missing readings: {', '.join(gaps)}.")
-    if totals.times.untimed:
-        say(f"With no time, and so no output: {count(totals.times.untimed, 'row')}.")
-    if totals.times.repeats:
-        say(f"Repeated in time: {count(totals.times.repeats, 'row')}.")
-    if report.skipped:
-        say(f"Skipped {count(report.skipped, 'bad row')}; the first is {report.first_skipped}.")
-    if totals.smoother.late_rows:
-        say(f"Skipped {count(totals.smoother.late_rows, 'late row')}.")
-    if written:
-        say(f"Wrote {', '.join(map(str, written))}.")

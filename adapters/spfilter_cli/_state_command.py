@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     saved = read_state(arguments.file)
     recipe, keys = saved.recipe, len(saved.state)
     if arguments.json:
-        print(json.dumps(describe(recipe) | {"keys": keys, "last_run": saved.last_run}, indent=2))
+        print(json.dumps(describe(recipe) | {"keys": keys, "command": saved.notes}, indent=2))
         return
     columns = {
         "value": recipe.values,
@@ -35,7 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
         "time": recipe.time,
         "suffix": recipe.suffix,
     }
-    for title, flags in (("columns", columns), ("options", recipe.options.as_keywords())):
+    options = recipe.options.as_keywords() | {"na": saved.notes.get("na") or None}
+    for title, flags in (("columns", columns), ("options", options)):
         words = [as_flags(name, value) for name, value in flags.items() if value not in ((), None)]
         print(f"{title}: {printable(' '.join(words))}")
     print(f"format:  version {FORMAT_VERSION}\nkeys:    {keys:,}\n")

@@ -1,4 +1,4 @@
-"""The flags that say how the input is written. They describe files, so no state file keeps them."""
+"""The flags that say how the input is written. A state file keeps none but --na."""
 
 import argparse
 import codecs
