@@ -30,11 +30,12 @@ class KeyedLowPass:
         suffix: Added to each value column's name to name its output.
         **options: See `FilterOptions`.
 
-    >>> import pyarrow as pa
-    >>> smoother = KeyedLowPass("temp", by="sensor", alpha=0.5)
-    >>> _ = smoother.smooth(pa.table({"sensor": ["a", "b"], "temp": [0, 100]}))
-    >>> smoother.smooth(pa.table({"sensor": ["b"], "temp": [20]})).to_pylist()
-    [{'sensor': 'b', 'temp': 20, 'temp_smooth': 60.0}]
+    Examples:
+        >>> import pyarrow as pa
+        >>> smoother = KeyedLowPass("temp", by="sensor", alpha=0.5)
+        >>> _ = smoother.smooth(pa.table({"sensor": ["a", "b"], "temp": [0, 100]}))
+        >>> smoother.smooth(pa.table({"sensor": ["b"], "temp": [20]})).to_pylist()
+        [{'sensor': 'b', 'temp': 20, 'temp_smooth': 60.0}]
     """
 
     # So that setting an option as an attribute fails, where it would do nothing.

@@ -31,8 +31,9 @@ def lowpass(
     Returns:
         float64 values in the order of the input, with NaN for a missing output.
 
-    >>> lowpass([0, 100, 8, 20], by=["a", "b", "a", "b"], alpha=0.5).tolist()
-    [0.0, 100.0, 4.0, 60.0]
+    Examples:
+        >>> lowpass([0, 100, 8, 20], by=["a", "b", "a", "b"], alpha=0.5).tolist()
+        [0.0, 100.0, 4.0, 60.0]
     """
     settings = one_shot_settings(options, timed=time is not None, zero_phase=zero_phase)
     readings = [to_column("values", values, readings=True)]

@@ -23,9 +23,10 @@ class LowPass(_native.Stream):
     Args:
         **options: See `FilterOptions`.
 
-    >>> f = LowPass(alpha=0.5)
-    >>> f.filter(8.0), f.filter([0, 2]).tolist(), f.y
-    (8.0, [4.0, 3.0], 3.0)
+    Examples:
+        >>> f = LowPass(alpha=0.5)
+        >>> f.filter(8.0), f.filter([0, 2]).tolist(), f.y
+        (8.0, [4.0, 3.0], 3.0)
     """
 
     def __init__(self, **options: Unpack[FilterOptions]) -> None:
@@ -106,8 +107,9 @@ def _blank(kind: type[LowPass]) -> LowPass:
 class LowPassSinglePole(LowPass):
     """The textbook form, which starts at rest: `LowPass(decay=decay, initial=0)`.
 
-    >>> round(LowPassSinglePole(0.9).filter(1.0), 12)
-    0.1
+    Examples:
+        >>> round(LowPassSinglePole(0.9).filter(1.0), 12)
+        0.1
     """
 
     def __init__(self, decay: float) -> None:

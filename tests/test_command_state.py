@@ -43,7 +43,7 @@ def monday(command):
 
 def test_ids_that_gained_a_decimal_point_are_pointed_out(command):
     Path("in.csv").write_text("k,t,x\n1,0,0\n2.0,0,0\n1.0,10,8\n")
-    assert "keys 1 and 1.0 are text" in command(f"smooth in.csv {FILTER}").err
+    assert "keys 1 and 1.0 differ" in command(f"smooth in.csv {FILTER}").err
 
 
 def test_naive_times_after_zoned_ones_point_to_the_flag(command):

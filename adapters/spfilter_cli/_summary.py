@@ -22,7 +22,7 @@ def summarise(
     if keys and resumed:
         yield f"The state has {keys}."
     for whole in _doubled_keys(totals.smoother):
-        yield f"The keys {whole} and {whole}.0 are text, and differ; to join them, spell them alike."
+        yield f"The keys {whole} and {whole}.0 differ, as text; to join them, spell them alike."
     if gaps := [f"{name} {number:,}" for name, number in totals.missing.items() if number]:
         yield f"Missing readings: {', '.join(gaps)}."
     if totals.times.untimed:

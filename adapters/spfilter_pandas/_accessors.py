@@ -33,9 +33,10 @@ class SeriesAccessor:
     ) -> pd.Series:
         """Smooth the Series, and keep nothing. The arguments are as for a DataFrame.
 
-        >>> times = pd.to_datetime(["2024-01-01 00:00", "2024-01-01 00:10"])
-        >>> pd.Series([0, 8], index=times).spfilter.lowpass(half_life="10m").tolist()
-        [0.0, 4.0]
+        Examples:
+            >>> times = pd.to_datetime(["2024-01-01 00:00", "2024-01-01 00:10"])
+            >>> pd.Series([0, 8], index=times).spfilter.lowpass(half_life="10m").tolist()
+            [0.0, 4.0]
         """
         series = self._series
         name = "values" if series.name is None else str(series.name)
@@ -96,9 +97,10 @@ class DataFrameAccessor:
         Returns:
             float64 values with the frame's index, and NaN for a missing output.
 
-        >>> df = pd.DataFrame({"sensor": ["a", "b", "a", "b"], "temp": [0, 100, 8, 20]})
-        >>> df.spfilter.lowpass("temp", by="sensor", alpha=0.5).tolist()
-        [0.0, 100.0, 4.0, 60.0]
+        Examples:
+            >>> df = pd.DataFrame({"sensor": ["a", "b", "a", "b"], "temp": [0, 100, 8, 20]})
+            >>> df.spfilter.lowpass("temp", by="sensor", alpha=0.5).tolist()
+            [0.0, 100.0, 4.0, 60.0]
         """
         frame, several = self._frame, isinstance(values, list | pd.Index)
         names = list(values) if several else [values]

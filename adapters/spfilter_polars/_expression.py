@@ -35,9 +35,10 @@ def lowpass(
     Returns:
         Float64 values named as the input, with null for a missing output.
 
-    >>> df = pl.DataFrame({"sensor": ["a", "b", "a", "b"], "temp": [0, 100, 8, 20]})
-    >>> df.select(lowpass("temp", by="sensor", alpha=0.5))["temp"].to_list()
-    [0.0, 100.0, 4.0, 60.0]
+    Examples:
+        >>> df = pl.DataFrame({"sensor": ["a", "b", "a", "b"], "temp": [0, 100, 8, 20]})
+        >>> df.select(lowpass("temp", by="sensor", alpha=0.5))["temp"].to_list()
+        [0.0, 100.0, 4.0, 60.0]
     """
     settings = one_shot_settings(options, timed=time is not None, zero_phase=zero_phase)
     if isinstance(values, list | tuple) and all(isinstance(name, str) for name in values):
@@ -112,8 +113,9 @@ class SeriesNamespace:
     ) -> pl.Series:
         """Smooth the Series, and keep nothing. `by` and `time` are Series of the same length.
 
-        >>> pl.Series([0, 8, None]).spfilter.lowpass(alpha=0.5).to_list()
-        [0.0, 4.0, None]
+        Examples:
+            >>> pl.Series([0, 8, None]).spfilter.lowpass(alpha=0.5).to_list()
+            [0.0, 4.0, None]
         """
         settings = one_shot_settings(options, timed=time is not None, zero_phase=zero_phase)
         keys = [] if by is None else by if isinstance(by, list | tuple) else [by]

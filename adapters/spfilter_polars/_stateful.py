@@ -20,9 +20,10 @@ def smooth(frame: pl.DataFrame, smoother: KeyedLowPass) -> pl.DataFrame:
     Returns:
         The frame with a Float64 column added for each value column, null where missing.
 
-    >>> smoother = KeyedLowPass("temp", alpha=0.5)
-    >>> [smooth(pl.DataFrame({"temp": [x]}), smoother)["temp_smooth"][0] for x in (0, 8)]
-    [0.0, 4.0]
+    Examples:
+        >>> smoother = KeyedLowPass("temp", alpha=0.5)
+        >>> [smooth(pl.DataFrame({"temp": [x]}), smoother)["temp_smooth"][0] for x in (0, 8)]
+        [0.0, 4.0]
     """
     if not isinstance(frame, pl.DataFrame):
         raise InputTypeError(
@@ -60,9 +61,10 @@ def stream(
         save_state: Where to save the state once a run has used up the input. A run that fails
             to smooth a row, or that a limit cuts short, saves nothing.
 
-    >>> rows = pl.LazyFrame({"temp": [0, 8]})
-    >>> stream(rows, KeyedLowPass("temp", alpha=0.5)).collect()["temp_smooth"].to_list()
-    [0.0, 4.0]
+    Examples:
+        >>> rows = pl.LazyFrame({"temp": [0, 8]})
+        >>> stream(rows, KeyedLowPass("temp", alpha=0.5)).collect()["temp_smooth"].to_list()
+        [0.0, 4.0]
     """
     if not isinstance(frame, pl.LazyFrame | pl.DataFrame):
         raise InputTypeError(f"stream takes a Polars LazyFrame, but got {type(frame).__name__}")

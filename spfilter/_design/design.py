@@ -29,9 +29,10 @@ class Design(Conversions):
         **options: One of `decay`, `alpha`, `span`, `com`, `tau`, `half_life`, `cutoff` and
             `cutoff_3db`, and `sample_rate` if it is known. See `FilterOptions`.
 
-    >>> design = Design(decay=0.99)
-    >>> round(design.tau, 3), round(design.cutoff, 7), round(design.group_delay(), 9)
-    (99.499, 0.0015996, 99.0)
+    Examples:
+        >>> design = Design(decay=0.99)
+        >>> round(design.tau, 3), round(design.cutoff, 7), round(design.group_delay(), 9)
+        (99.499, 0.0015996, 99.0)
     """
 
     __slots__ = ()
@@ -43,16 +44,18 @@ class Design(Conversions):
     def impulse_response(self, samples: int) -> Floats:
         """The first outputs for the readings 1, 0, 0, ... from a level of 0.
 
-        >>> Design(decay=0.9).impulse_response(3).round(12).tolist()
-        [0.1, 0.09, 0.081]
+        Examples:
+            >>> Design(decay=0.9).impulse_response(3).round(12).tolist()
+            [0.1, 0.09, 0.081]
         """
         return responses.impulse(self.alpha, _sample_numbers(samples))
 
     def step_response(self, samples: int) -> Floats:
         """The first outputs for the readings 1, 1, 1, ... from a level of 0.
 
-        >>> Design(decay=0.9).step_response(3).round(12).tolist()
-        [0.1, 0.19, 0.271]
+        Examples:
+            >>> Design(decay=0.9).step_response(3).round(12).tolist()
+            [0.1, 0.19, 0.271]
         """
         return responses.step(self.alpha, _sample_numbers(samples) + 1)
 
@@ -65,8 +68,9 @@ class Design(Conversions):
 
         A frequency above half the sample rate gets the answer of its alias.
 
-        >>> round(abs(Design(cutoff_3db=50, sample_rate=200).frequency_response(50)) ** 2, 12)
-        0.5
+        Examples:
+            >>> round(abs(Design(cutoff_3db=50, sample_rate=200).frequency_response(50)) ** 2, 12)
+            0.5
         """
         return _plain(responses.transfer(self.alpha, self._cycles(frequency)))
 
@@ -79,8 +83,9 @@ class Design(Conversions):
 
         It is a length: in samples or, with `sample_rate`, in seconds.
 
-        >>> Design(alpha=0.25, sample_rate=2).group_delay()
-        1.5
+        Examples:
+            >>> Design(alpha=0.25, sample_rate=2).group_delay()
+            1.5
         """
         cycles = self._cycles(frequency)
         with np.errstate(over="ignore"):
@@ -94,8 +99,9 @@ class Design(Conversions):
     def settling_time(self, fraction: float = 0.99) -> float:
         """The time in which this fraction of a step is answered. Not rounded to whole samples.
 
-        >>> round(Design(half_life=10).settling_time(0.75), 12)
-        20.0
+        Examples:
+            >>> round(Design(half_life=10).settling_time(0.75), 12)
+            20.0
         """
         fraction = parse_number("fraction", fraction)
         if not 0 < fraction < 1:
@@ -129,8 +135,9 @@ class Design(Conversions):
     def code(self, language: Literal["c", "python"]) -> str:
         """The source of a filter that has no dependencies, and gives the same bits as `LowPass`.
 
-        >>> "ALPHA = 0.25" in Design(span=7).code("python")
-        True
+        Examples:
+            >>> "ALPHA = 0.25" in Design(span=7).code("python")
+            True
         """
         return source(language, alpha=self.alpha, keywords=self._keywords)
 
