@@ -38,6 +38,11 @@ def kinds_of(items: list[Any]) -> set[type]:
     return set(map(type, items)) - {NoneType} or {NoneType}
 
 
+def digits_of(time: Any) -> int:
+    """The precision of a Beam `Timestamp`, which older releases of Beam fix at microseconds."""
+    return int(time.precision()) if hasattr(time, "precision") else 6
+
+
 def to_cells(name: str, items: list[Any], kinds: set[type]) -> tuple[str, pa.Array]:
     """The code and the column for values whose types are `kinds`."""
     # Whatever the quick ways cannot hold, such as a huge integer, is tagged.
@@ -118,8 +123,12 @@ def _take_apart(name: str, item: Any) -> tuple[str, list[Any]]:
         if isinstance(item, pandas.Timedelta):
             return "pandas.Timedelta", [item.asm8]
     match item:
+        # A subclass, such as a masked array, is more than its bytes.
+        case np.ndarray() if type(item) is not np.ndarray:
+            pass
         case np.generic() | np.ndarray() if item.dtype.kind in "biufcmMSU":
-            return "numpy", [item.dtype.str, list(item.shape), item.tobytes()]
+            tag = "numpy" if isinstance(item, np.generic) else "numpy.array"
+            return tag, [item.dtype.str, list(item.shape), item.tobytes()]
         case dict():
             return "dict", [[key, value] for key, value in item.items()]
         case _ if hasattr(item, "_asdict"):
@@ -139,6 +148,8 @@ def _take_apart(name: str, item: Any) -> tuple[str, list[Any]]:
             return "decimal", [str(item)]
         case UUID():
             return "uuid", [str(item)]
+        case Timestamp() if digits_of(item) != 6:
+            return "beam.Timestamp.digits", [item.nanos, digits_of(item)]
         case Timestamp():
             return "beam.Timestamp", [item.micros]
     raise InputTypeError(
@@ -175,10 +186,12 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "decimal": Decimal,
     "uuid": UUID,
     "numpy": lambda dtype, shape, data: np.ndarray(shape, dtype, bytearray(data))[()],
+    "numpy.array": lambda dtype, shape, data: np.ndarray(shape, dtype, bytearray(data)),
     "pandas": lambda name: getattr(_pandas(), name),
     "pandas.Timestamp": _pandas_timestamp,
     "pandas.Timedelta": lambda length: _pandas().Timedelta(length),
     "beam.Timestamp": lambda micros: Timestamp(micros=micros),
+    "beam.Timestamp.digits": lambda nanos, digits: Timestamp(0, nanos, 9).to_precision(digits),
 }
 
 

@@ -16,12 +16,12 @@ from spfilter._errors import DataError, InputTypeError, SpfilterError, no_such_c
 from spfilter._options import Options
 from spfilter._settings import resolve
 from spfilter_beam import _blocks as blocks
-from spfilter_beam._cells import PLAIN, kinds_of, to_cells
+from spfilter_beam._cells import PLAIN, digits_of, kinds_of, to_cells
 from spfilter_beam._job import Job
 from spfilter_beam._outputs import rejected, rejected_block
 
 # A filter that changes nothing, so that the core reads the numbers and words the errors.
-_IDENTITY = resolve(Options.parse({"alpha": 1}), timed=False)
+IDENTITY = resolve(Options.parse({"alpha": 1}), timed=False)
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
@@ -130,6 +130,8 @@ class Checker:
             # No user sees this: `add_rows` then takes the types one by one.
             raise InputTypeError(f"'{name}' mixes types")
         if kinds == {Timestamp}:
+            if any(digits_of(at) > 6 for at in filter(None, items)):
+                return pa.array([at and at.nanos for at in items], pa.timestamp("ns", "UTC"))
             items = [at and _EPOCH + dt.timedelta(microseconds=at.micros) for at in items]
         elif kinds == {dt.datetime}:
             # The core would take ten times as long.
@@ -149,7 +151,7 @@ class Checker:
         }
         for index, (_, key) in enumerate(keys):
             inputs[blocks.key_name(index)] = _untyped_if_null(key)
-        for index, readings in enumerate(_native.lowpass(_IDENTITY, (values, [], None, 0))):
+        for index, readings in enumerate(_native.lowpass(IDENTITY, (values, [], None, 0))):
             inputs[blocks.value_name(index)] = pa.array(readings)
         block = blocks.new_block(inputs, rows, form)
         if block[blocks.TIME].null_count:
@@ -244,4 +246,11 @@ def _plain_field(field: pa.Field) -> pa.Field:
     if pa.types.is_list(kind) or pa.types.is_large_list(kind):
         make = pa.list_ if pa.types.is_list(kind) else pa.large_list
         return field.with_type(make(_plain_field(kind.value_field)))
+    if pa.types.is_fixed_size_list(kind):
+        return field.with_type(pa.list_(_plain_field(kind.value_field), kind.list_size))
+    if pa.types.is_map(kind):
+        key, item = _plain_field(kind.key_field), _plain_field(kind.item_field)
+        return field.with_type(pa.map_(key.with_nullable(False), item, kind.keys_sorted))
+    if "dictionary<" in str(getattr(kind, "storage_type", kind)):
+        raise InputTypeError(f"'{field.name}' holds a dictionary inside {kind}; decode it first")
     return field

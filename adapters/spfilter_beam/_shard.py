@@ -4,7 +4,7 @@ They take (shard, record). A record without rows only makes sure that the shard 
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
@@ -52,14 +52,22 @@ class Ledger:
     firm: bool = False
     # The earliest time in the parked bag.
     parked_from: int = END
+    # By these two, `WriteState` chooses among shards whose keys do not go together.
+    starting_types: list[str] = field(default_factory=list)
+    rows: int = 0
 
 
 class _Shard(beam.DoFn):
     def __init__(self, job: Job, seed: Seed) -> None:
         self._job, self._recipe, self._seed = job, job.recipe, seed
 
-    def _final(self, shard: int, state: pa.Table) -> list[Any]:
-        return [beam.pvalue.TaggedOutput(STATE, state_part(self._job, shard, state))]
+    def _final(self, shard: int, state: pa.Table, starting: list[str], rows: int) -> list[Any]:
+        as_started = self._key_types(state) == starting and set(starting) != {"null"}
+        part = state_part(self._job, shard, state, as_started, rows)
+        return [beam.pvalue.TaggedOutput(STATE, part)]
+
+    def _key_types(self, state: pa.Table) -> list[str]:
+        return list(map(str, state.schema.types[: len(self._recipe.by)]))
 
 
 class BoundedShard(_Shard):
@@ -77,8 +85,8 @@ class BoundedShard(_Shard):
         votes = families.votes_of_state(self._recipe, state)
         families.add_votes(votes, [header_of(record)["votes"] for record in records])
         ready = blocks.merge(map(table_of, records))
-        outputs, state = smooth(self._recipe, state, ready, votes)
-        return chain(outputs, self._final(shard, state))
+        outputs, final, rows = smooth(self._recipe, state, ready, votes)
+        return chain(outputs, self._final(shard, final, self._key_types(state), rows))
 
 
 class StreamShard(_Shard):
@@ -137,13 +145,14 @@ class StreamShard(_Shard):
             records += _empty(parked)
             ledger.parked_from = END
         ready, rest = blocks.split(blocks.merge(map(table_of, records)), ledger.frontier)
-        outputs, state = smooth(
-            self._recipe, table_of(levels.read()), ready, ledger.votes, ledger.live_frontier
+        state = table_of(levels.read())
+        outputs, state, ledger.rows = smooth(
+            self._recipe, state, ready, ledger.votes, ledger.live_frontier, ledger.rows
         )
         if ready:
             levels.write(to_record({}, state))
         if now >= END:
-            outputs = chain(outputs, self._final(shard, state))
+            outputs = chain(outputs, self._final(shard, state, ledger.starting_types, ledger.rows))
         else:
             self._put_back(ledger, rest, last_frontier, waiting, parked)
             timer.set(to_timestamp(ledger.timer))
@@ -154,7 +163,9 @@ class StreamShard(_Shard):
         state = self._seed.part(shard)
         levels.write(to_record({}, state))
         votes = families.votes_of_state(self._recipe, state)
-        return Ledger(self._job.shards, state.column_names, votes)
+        return Ledger(
+            self._job.shards, state.column_names, votes, starting_types=self._key_types(state)
+        )
 
     def _open(self, record: bytes) -> Ledger:
         ledger = Ledger(**header_of(record))

@@ -1,7 +1,9 @@
 """Runs the core over the rows of one flush."""
 
+import contextlib
 import logging
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -12,15 +14,14 @@ from numpy.typing import NDArray
 
 from spfilter import _native
 from spfilter._columns import Column, to_column
-from spfilter._errors import SpfilterError
+from spfilter._errors import DataError, SpfilterError
 from spfilter._options import Options
 from spfilter._recipe import Recipe, state_columns
 from spfilter._settings import resolve
 from spfilter_beam import _blocks as blocks
 from spfilter_beam import _families as families
+from spfilter_beam._misfits import Places, Taker, least_loss, offer, without
 from spfilter_beam._outputs import count, late_block, rejected_block
-
-Places = NDArray[np.intp]
 
 # A filter that passes every reading on, so that only a late row has no output.
 _LATENESS = resolve(Options.parse({"alpha": 1, "late": "skip"}), timed=True)
@@ -34,8 +35,12 @@ def smooth(
     ready: list[pa.Table],
     votes: families.Votes,
     frontier: int | None = None,
-) -> tuple[Iterator[Any], pa.Table]:
-    """The outputs, and the new state without keys that will have lapsed by `frontier`."""
+    rows: int = 0,
+) -> tuple[Iterator[Any], pa.Table, int]:
+    """The outputs, the new state, and how many rows have gone into it, with `rows` before these.
+
+    The state lacks keys that will have lapsed by `frontier`.
+    """
     agreeing = []
     strays: list[Any] = []
     for block in ready:
@@ -44,20 +49,24 @@ def smooth(
         else:
             agreeing.append(block)
     if not agreeing:
-        return iter(strays), state
+        return iter(strays), state, rows
     if len(state) and (reason := families.objection(recipe, votes, state.columns)):
         logging.getLogger(__name__).warning("dropping the levels of stray rows: %s", reason)
-        state = state.slice(0, 0)
+        state, rows = state.slice(0, 0), 0
     flush = _Flush(recipe, state, agreeing)
     reset_after = recipe.settings["reset_after_ns"]
     if frontier is not None and reset_after is not None and frontier - reset_after > _YEAR_1678:
         limit = pa.array([min(frontier - reset_after, _YEAR_2261)], agreeing[0][blocks.TIME].type)
         count("freed_keys", flush.engine.forget([], ("before", limit)))
-    return chain(strays, *flush.outputs), recipe.state_of(flush.engine)
+    return chain(strays, *flush.outputs), recipe.state_of(flush.engine), rows + flush.smoothed
 
 
 def _repeats(ordered: NDArray[Any]) -> bool:
     return bool((ordered[1:] == ordered[:-1]).any())
+
+
+def _end_to_end(columns: list[pa.ChunkedArray], kind: pa.DataType) -> pa.ChunkedArray:
+    return pa.chunked_array([chunk for part in columns for chunk in part.cast(kind).chunks])
 
 
 class _Flush:
@@ -75,16 +84,43 @@ class _Flush:
         if len(state):
             self.engine.absorb(state_columns(state))
         self.outputs: list[Iterable[Any]] = []
-        self._advance(self._time_order())
+        self.smoothed = 0
+        order = self._time_order()
+        try:
+            self._advance(order)
+        except SpfilterError:
+            # The engine is as it was. Only a key that no type holds with the others gets here.
+            refused = least_loss(self._new_taker, order, len)
+            refused |= offer(self._advance, without(order, refused))
+            for place, error in refused.items():
+                self.outputs.append(rejected_block(self._take(np.array([place]))[0], error))
 
     def _joined(self, name: str) -> Any:
         columns = [block[name] for block in self._blocks]
         types = {column.type for column in columns} - {pa.null()}
+        if len(types) > 1 and any(map(pa.types.is_temporal, types)):
+            zone = "UTC" if any(getattr(kind, "tz", None) for kind in types) else None
+            for kind in (pa.timestamp("ns", zone), pa.timestamp("us", zone)):
+                with contextlib.suppress(pa.ArrowInvalid):
+                    return _end_to_end(columns, kind)
+            return None
         if len(types) > 1:
             # Keys such as 1 and 1.0. The core knows how to compare them.
             return np.array([item for column in columns for item in column.to_pylist()], object)
-        kind = types.pop() if types else pa.null()
-        return pa.chunked_array([chunk for part in columns for chunk in part.cast(kind).chunks])
+        return _end_to_end(columns, types.pop() if types else pa.null())
+
+    def _keys_at(self, places: Places) -> list[Column]:
+        keys = []
+        for at, (name, joined) in enumerate(zip(self._recipe.by, self._keys, strict=True)):
+            if joined is not None:
+                keys.append(to_column(name, joined.take(places)))
+                continue
+            block, *others = self._take(places)
+            if others:
+                # No user sees this: `offer` then takes fewer rows at a time.
+                raise DataError(f"'{name}' mixes types")
+            keys.append((name, block[blocks.key_name(at)]))
+        return keys
 
     def _time_order(self) -> Places:
         times = self._times.to_numpy().view(np.int64)
@@ -111,36 +147,35 @@ class _Flush:
             (name, column.to_numpy()[places])
             for name, column in zip(recipe.values, self._values, strict=True)
         ]
-        time = (blocks.TIME, self._times.take(places))
-        try:
-            named = zip(recipe.by, self._keys, strict=True)
-            keys = [to_column(name, column.take(places)) for name, column in named]
-            smoothed = self.engine.advance((values, keys, time, 0))
-        except SpfilterError as error:
-            # The engine is as it was. Only a key that no type holds with the others gets here.
-            if len(places) == 1:
-                self.outputs += [rejected_block(block, error) for block in self._take(places)]
-            else:
-                for half in np.array_split(places, 2):
-                    self._advance(half)
-            return
+        keys, time = self._keys_at(places), (blocks.TIME, self._times.take(places))
+        smoothed = self.engine.advance((values, keys, time, 0))
         missing = np.sum([np.isnan(readings) for _, readings in values], axis=0)
         if self.engine.late_rows > late_before:
-            late = self._older_than_state(keys, time, len(places))
+            late = self._older(self._new_probe(), places)
             self.outputs += map(late_block, self._take(places[late]))
             places, missing = places[~late], missing[~late]
             smoothed = [column[~late] for column in smoothed]
+        self.smoothed += len(places)
         count("smoothed", len(places))
         count("missing", missing.sum())
         parts = (slice(at, at + blocks.MAX_ROWS) for at in range(0, len(places), blocks.MAX_ROWS))
         elements = (self._elements(places[part], [out[part] for out in smoothed]) for part in parts)
         self.outputs.append(chain.from_iterable(elements))
 
-    def _older_than_state(self, keys: list[Column], time: Column, rows: int) -> NDArray[np.bool_]:
-        probe = _native.Engine(_LATENESS, len(keys), 1)
-        newest_times = state_columns(self._state)[: len(keys) + 1]
-        probe.absorb([*newest_times, ("level", pa.nulls(len(self._state)))])
-        return np.isnan(probe.advance(([("", np.zeros(rows))], keys, time, 0))[0])
+    def _new_probe(self) -> _native.Engine:
+        """An engine with the keys and times of the state, to try rows on."""
+        probe = _native.Engine(_LATENESS, len(self._keys), 1)
+        if len(self._state):
+            newest_times = state_columns(self._state)[: len(self._keys) + 1]
+            probe.absorb([*newest_times, ("level", pa.nulls(len(self._state)))])
+        return probe
+
+    def _older(self, probe: _native.Engine, places: Places) -> NDArray[np.bool_]:
+        keys, time = self._keys_at(places), (blocks.TIME, self._times.take(places))
+        return np.isnan(probe.advance(([("", np.zeros(len(places)))], keys, time, 0))[0])
+
+    def _new_taker(self) -> Taker:
+        return partial(self._older, self._new_probe())
 
     def _by_block(self, places: Places) -> Iterator[tuple[pa.Table, Places, Places]]:
         """Each block, which of `places` are in it, and their rows there."""

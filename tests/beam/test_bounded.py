@@ -99,6 +99,7 @@ def test_malformed_rows_are_rejected_alone_and_with_their_reason():
         "1678 to 2261": reading("s0", 1, 1.0) | {"t": EPOCH.replace(year=9999)},
         "naive datetimes here": reading("s0", 1, 1.0) | {"t": dt.datetime(2024, 1, 1)},
         "without pickle": reading("s0", 1, 1.0, extra=range(3)),
+        "MaskedArray": reading("s0", 1, 1.0, extra=np.ma.array([1.0, 2.0], mask=[0, 1])),
         "unhashable": reading("s0", 1, 1.0, extra={Reading(1, 2, 3)}),
     }
     outcome = run([*bad.values(), *good], new_filter(), state=True)
@@ -117,11 +118,58 @@ def test_nan_is_the_null_key_even_among_text():
     assert [rejection["row"] for rejection in outcome.rejected] == rows[3:]
 
 
-def test_a_key_that_no_type_holds_with_the_others_is_rejected():
-    rows = [reading(2**62 + 1, 0, 0), reading(0.5, 1, 9), reading(2**62 + 1, 2, 8)]
-    outcome = run(rows, new_filter(alpha=0.5), shards=1)
-    assert [row["x_smooth"] for row in outcome.smoothed] == [0, 4]
-    assert [rejection["row"] for rejection in outcome.rejected] == [rows[1]]
+def test_keys_that_no_type_holds_with_most_rows_are_rejected_even_if_they_come_first():
+    def batch(column, keys):
+        rows = {"k": 1, "u": 1, "d": None, "t": EPOCH, "x": 1}
+        table = pa.Table.from_pylist([rows] * len(keys))
+        return table.set_column(table.column_names.index(column), column, keys)
+
+    good = [
+        batch("k", pa.array([2**53 + 1, 2**53 + 3, 2**53 + 5])),
+        batch("u", pa.array([2**63 + 1] * 2, pa.uint64())),
+        batch("d", pa.array([1, 2], pa.timestamp("ns"))),
+        batch("d", pa.array([0], pa.date32())),
+    ]
+    bad = [
+        batch("k", pa.array([1.5, 1.5])),
+        batch("d", pa.array([2**31 - 1], pa.date32())),
+    ]
+    early = pa.array([EPOCH - dt.timedelta(seconds=1)] * 2)
+    bad[0] = bad[0].set_column(3, "t", early)
+    smoother = KeyedLowPass("x", by=["k", "u", "d"], time="t", tau="1s")
+    outcome = run([*bad, *good, batch("u", pa.array([-1]))], smoother, shards=1)
+    assert outcome.counters == {"smoothed": 8, "rejected": 4}
+    reasons = " ".join(rejection["reason"] for rejection in outcome.rejected)
+    assert all(f"{key}, which no 64-bit type" in reasons for key in ("1.5", "-1"))
+
+
+def test_dictionaries_and_views_are_decoded_at_any_depth():
+    def batch(start):
+        words = pa.array(map(str, range(start, start + 100)))
+        coded, offsets = words.cast(pa.dictionary(pa.int8(), pa.string())), list(range(101))
+        return pa.table(
+            {
+                "k": words,
+                "t": [EPOCH] * 100,
+                "x": [1] * 100,
+                "fixed": pa.FixedSizeListArray.from_arrays(coded, 1),
+                "map": pa.MapArray.from_arrays(offsets, words.cast(pa.string_view()), coded),
+            }
+        )
+
+    batches = [batch(0), batch(100)]
+    outcome = run(batches, new_filter(), shards=1)
+    assert exactly(to_rows(outcome.smoothed)) == exactly(one_pass(new_filter(), to_rows(batches)))
+
+
+@pytest.mark.skipif(not hasattr(Timestamp, "nanos"), reason="this Beam counts microseconds")
+def test_beam_timestamps_keep_their_nanoseconds():
+    rows = [{"k": "a", "t": Timestamp(START, nanos, 9), "x": nanos} for nanos in range(4)]
+    outcome = run(rows[::-1], new_filter(tau="1ns"), shards=1)
+    times = pa.array(range(4), pa.timestamp("ns"))
+    expected = new_filter(tau="1ns").smooth(pa.table({"k": ["a"] * 4, "t": times, "x": range(4)}))
+    assert [row.pop("x_smooth") for row in outcome.smoothed] == expected["x_smooth"].to_pylist()
+    assert repr(outcome.smoothed) == repr(rows)
 
 
 def test_bad_rows_leave_a_batch_and_the_others_keep_their_columns():

@@ -99,7 +99,9 @@ def test_keys_of_a_stray_type_get_a_file_of_their_own(tmp_path):
     def part(shard, keys):
         smoother = new_filter()
         smoother.smooth(pa.Table.from_pylist([reading(key, 0, 1) for key in keys]))
-        return state_part(Smooth(smoother, shards=3)._job, shard, smoother.state())
+        return state_part(
+            Smooth(smoother, shards=3)._job, shard, smoother.state(), False, len(keys)
+        )
 
     # As a runner that delivers at least once might send them.
     parts = [part(0, [7]), part(1, ["a", "b"]), part(1, ["a", "b"]), part(2, ["c"])]
@@ -108,6 +110,21 @@ def test_keys_of_a_stray_type_get_a_file_of_their_own(tmp_path):
     files = (tmp_path / "new").iterdir()
     keys = {file.name: KeyedLowPass.load(file).state()["k"].to_pylist() for file in files}
     assert keys == {"s": ["a", "b", "c"], "s.stray1": [7]}
+
+
+def test_the_keys_of_most_rows_get_the_state_file():
+    stream = script([reading("a", second, 1) for second in range(5)], 9, [reading(2, 60, 9)])
+    outcome = run(stream, new_filter(), shards=4, state=True)
+    assert len(outcome.smoothed) == 6
+    assert outcome.final.state()["k"].to_pylist() == ["a"]
+
+
+def test_the_starting_state_keeps_the_state_file_and_so_do_all_keys_that_go_with_it():
+    smoother = new_filter()
+    smoother.smooth(pa.Table.from_pylist([reading(2**53 + 1, 0, 1)]))
+    rows = [reading(key / 2, 1, 1) for key in range(20)]
+    final = run(rows, smoother, state=True).final
+    assert sorted(final.state()["k"].to_pylist()) == [*range(10), 2**53 + 1]
 
 
 def test_state_from_plain_numbers_is_refused():

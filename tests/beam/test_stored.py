@@ -28,6 +28,7 @@ OSLO = ZoneInfo("Europe/Oslo")
 COLUMNS = [
     [None],
     [True, None],
+    [np.array(5), np.int64(5)],
     [-(2**63), None],
     [2**64, 1],
     [float("nan"), -0.0, None],
