@@ -9,17 +9,21 @@ The output folder gets smoothed-*.parquet, late-*.parquet, rejected-*.jsonl and 
 import argparse
 import contextlib
 import csv
+import io
 import json
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
+from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.util import WaitOn
@@ -29,44 +33,96 @@ from spfilter_beam import Smooth, WriteState
 
 OPTIONS = [name for name in FilterOptions.__annotations__ if name != "late"]
 TIME_TYPES = [pa.timestamp("ns", "UTC"), pa.timestamp("ns"), pa.int64(), pa.float64()]
+# NA, null, N/A and the like. In a key or any other text, these are just words.
+MISSING = pa.array(pyarrow.csv.ConvertOptions().null_values)
+# Parquet stores these alike.
+WIDE_TYPES = {
+    **dict.fromkeys([pa.string(), pa.string_view()], pa.large_string()),
+    **dict.fromkeys([pa.binary(), pa.binary_view()], pa.large_binary()),
+}
 
 
-def read_text(path: str, torn: list[str]) -> Iterator[pa.RecordBatch]:
-    """A CSV file's cells as text. Lines with too few or too many go into `torn`."""
+class BadFileError(Exception):
+    """An input file that cannot be read without guessing."""
+
+
+def open_file(path: str) -> Any:
+    return FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED)
+
+
+def strict_rows(path: str) -> Iterator[list[str]]:
+    """The header and the rows. Arrow would let an open quote swallow the rows after it."""
+    csv.field_size_limit(2**20)
+    with io.TextIOWrapper(open_file(path), "utf-8-sig", newline="") as file:
+        reader, line = csv.reader(file, strict=True), 1
+        try:
+            for row in reader:
+                line = reader.line_num + 1
+                if row:
+                    yield row
+        except UnicodeDecodeError:
+            raise BadFileError(f"{path} is not UTF-8 text; decompress or convert it") from None
+        except csv.Error as error:
+            raise BadFileError(f"{path}, line {line}: {error}; check the quotes there") from None
+
+
+def read_csv(path: str, schema: pa.Schema, values: Sequence[str], time: str) -> Iterator[Any]:
+    torn: list[str] = []
 
     def set_aside(line: Any) -> str:
         torn.append(line.text)
         return "skip"
 
-    with FileSystems.open(path) as file:
-        names = next(csv.reader([file.readline().decode("utf-8-sig")]))
-    as_text = dict.fromkeys(names, pa.string())
-    with FileSystems.open(path) as file:
-        yield from pyarrow.csv.open_csv(
+    if sum(1 for _ in strict_rows(path)) < 2:
+        return
+    with open_file(path) as file:
+        for batch in pyarrow.csv.open_csv(
             file,
             pyarrow.csv.ReadOptions(use_threads=False),
             pyarrow.csv.ParseOptions(newlines_in_values=True, invalid_row_handler=set_aside),
-            pyarrow.csv.ConvertOptions(column_types=as_text, strings_can_be_null=True),
-        )
-
-
-def read_csv(path: str, schema: pa.Schema) -> Iterator[Any]:
-    torn: list[str] = []
-    for batch in read_text(path, torn):
-        yield from parse_cells(pa.table(batch.select(schema.names)), schema)
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(schema.names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                quoted_strings_can_be_null=False,
+            ),
+        ):
+            yield from parse_cells(pa.table(batch), schema, values, time)
     for line in torn:
         yield unreadable(line, f"the line does not have {len(schema)} cells")
 
 
-def parse_cells(text: pa.Table, schema: pa.Schema) -> Iterator[Any]:
+def parse_cells(
+    text: pa.Table, schema: pa.Schema, values: Sequence[str], time: str
+) -> Iterator[Any]:
+    def column(field: pa.Field) -> Any:
+        cells = text[field.name]
+        if field.name in values:
+            return null_if_missing(cells).cast(field.type)
+        return exactly(null_if_missing(cells) if field.name == time else cells, field.type)
+
     try:
-        yield text.cast(schema)
+        yield pa.table(list(map(column, schema)), schema=schema)
     except pa.ArrowInvalid as error:
         if len(text) == 1:
             yield unreadable(text, str(error))
         else:
-            yield from parse_cells(text[: len(text) // 2], schema)
-            yield from parse_cells(text[len(text) // 2 :], schema)
+            yield from parse_cells(text[: len(text) // 2], schema, values, time)
+            yield from parse_cells(text[len(text) // 2 :], schema, values, time)
+
+
+def null_if_missing(cells: Any) -> Any:
+    return pc.if_else(pc.is_in(cells, MISSING), None, cells)
+
+
+def exactly(cells: Any, kind: pa.DataType) -> Any:
+    """A cast that rounds no whole number."""
+    parsed = cells.cast(kind)
+    if pa.types.is_floating(kind):
+        large = cells.filter(pc.greater_equal(pc.abs(parsed), 2.0**53))
+        if len(whole := large.filter(pc.match_substring_regex(large, r"^[-+]?\d+$"))):
+            raise pa.ArrowInvalid(f"{whole[0]} is too large for a column that also has fractions")
+    return parsed
 
 
 def unreadable(row: Any, reason: str) -> Any:
@@ -74,38 +130,59 @@ def unreadable(row: Any, reason: str) -> Any:
     return beam.pvalue.TaggedOutput("unreadable", {"row": row, "reason": reason})
 
 
-def csv_schema(path: str, smoother: KeyedLowPass, sequence: str | None) -> pa.Schema:
+def csv_schema(paths: list[str], smoother: KeyedLowPass, sequence: str | None) -> pa.Schema:
     """Readings are floats, keys are as in the state, and the rest but for the time stays text."""
-    sample = next(read_text(path, []), None)
-    if sample is None:
-        raise SystemExit(f"{path} has no rows, so the type of its times is unknown")
+    headers = {path: names for path in paths for names in islice(strict_rows(path), 1)}
+    names = common_schema(
+        {path: pa.schema((name, pa.string()) for name in names) for path, names in headers.items()}
+    ).names
+    rows = chain.from_iterable(
+        (dict(zip(header, row, strict=False)) for row in islice(strict_rows(path), 1, None))
+        for path, header in headers.items()
+    )
+    if not (sample := list(islice(rows, 1000))):
+        raise SystemExit("the input has no rows, so the type of its times is unknown")
     types = dict.fromkeys(smoother.values, pa.float64())
     if sequence is not None:
         types[sequence] = pa.int64()
     if len(smoother):
         types |= zip(smoother.by, smoother.state().schema.types, strict=False)
-    if smoother.time in sample.schema.names:
-        cells = sample[smoother.time][:1000]
-        types[str(smoother.time)] = max(TIME_TYPES, key=lambda kind: readable(cells, kind))
-    return pa.schema((name, types.get(name, pa.string())) for name in sample.schema.names)
+    if smoother.time is not None and smoother.time in names:
+        cells = null_if_missing(pa.array([row.get(smoother.time) for row in sample], pa.string()))
+        types[smoother.time] = max(TIME_TYPES, key=lambda kind: readable(cells, kind))
+    return pa.schema((name, types.get(name, pa.string())) for name in names)
 
 
 def readable(cells: pa.Array, kind: pa.DataType) -> int:
-    count = 0
-    for cell in cells:
-        with contextlib.suppress(pa.ArrowInvalid):
-            count += cell.cast(kind).is_valid
-    return count
+    try:
+        return int(len(cells) - exactly(cells, kind).null_count)
+    except pa.ArrowInvalid:
+        half = len(cells) // 2
+        return readable(cells[:half], kind) + readable(cells[half:], kind) if half else 0
 
 
 def parquet_schema(path: str) -> pa.Schema:
     """As `Smooth` gives the columns back, which is with dictionaries decoded."""
-    with FileSystems.open(path) as file:
-        fields = pq.read_schema(file)
-    return pa.schema(
-        (field.name, field.type.value_type if pa.types.is_dictionary(field.type) else field.type)
-        for field in fields
-    )
+    try:
+        with open_file(path) as file:
+            fields = pq.read_schema(file)
+    except pa.ArrowInvalid as error:
+        raise BadFileError(f"{path} is not a Parquet file: {error}") from None
+    kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in fields.types]
+    return pa.schema(zip(fields.names, [WIDE_TYPES.get(kind, kind) for kind in kinds], strict=True))
+
+
+def common_schema(schemas: dict[str, pa.Schema]) -> pa.Schema:
+    """Files may differ only in the order of their columns, and in which have the null type."""
+    first, common = next(iter(schemas.items()), ("", pa.schema([])))
+    for path, schema in schemas.items():
+        if odd := set(schema.names) ^ set(common.names):
+            raise BadFileError(f"only one of {first} and {path} has {sorted(odd)}; make them alike")
+        try:
+            common = pa.unify_schemas([common, schema])
+        except pa.ArrowException as error:
+            raise BadFileError(f"the columns of {path} do not fit: {error}; change them") from None
+    return common
 
 
 def to_json_lines(rejection: dict[str, Any]) -> Iterator[str]:
@@ -134,16 +211,21 @@ def build(pipeline: Any, flags: argparse.Namespace) -> None:
     if matching(FileSystems.join(flags.output, "*.parquet")):
         raise SystemExit(f"{flags.output} already holds results; give a new folder")
     is_parquet = paths[0].endswith(".parquet")
-    schema = (
-        parquet_schema(paths[0]) if is_parquet else csv_schema(paths[0], smoother, flags.sequence)
-    )
+    if is_parquet:
+        schema = common_schema({path: parquet_schema(path) for path in paths})
+    else:
+        schema = csv_schema(paths, smoother, flags.sequence)
     # Smoothing no rows checks the columns before the job starts.
     smoothed_schema = smoother.copy().smooth(schema.empty_table()).schema
 
     if is_parquet:
         tables, rejections = pipeline | beam.io.ReadFromParquetBatched(flags.input), []
     else:
-        read = pipeline | beam.Create(paths) | beam.FlatMap(read_csv, schema).with_outputs()
+        read = (
+            pipeline
+            | beam.Create(paths)
+            | beam.FlatMap(read_csv, schema, smoother.values, smoother.time).with_outputs()
+        )
         tables, rejections = read[None], [read.unreadable]
     result = tables | Smooth(smoother, shards=flags.shards, sequence=flags.sequence)
     written = [
@@ -207,10 +289,18 @@ def main(words: list[str] | None = None) -> None:
     pipeline = beam.Pipeline(options=PipelineOptions(for_beam, runner=flags.runner))
     try:
         build(pipeline, flags)
-    except (SpfilterError, OSError) as error:
+    except (SpfilterError, BadFileError, OSError) as error:
         raise SystemExit(str(error)) from None
-    job = pipeline.run()
-    job.wait_until_finish()
+    try:
+        job = pipeline.run()
+        job.wait_until_finish()
+    except Exception as error:
+        # From another process, only the text of a worker's error comes back.
+        if found := re.search(
+            r"BadFileError: (.*?)( \[while running|$)", f"{type(error).__name__}: {error}", re.M
+        ):
+            raise SystemExit(found[1]) from None
+        raise
     for name in ("smoothed", "late", "rejected"):
         wanted = beam.metrics.MetricsFilter().with_namespace("spfilter").with_name(name)
         print(name, sum(counter.result for counter in job.metrics().query(wanted)["counters"]))

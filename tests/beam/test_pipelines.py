@@ -1,6 +1,8 @@
 """The jobs in pipelines/, as a user runs them."""
 
+import gzip
 import json
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -10,11 +12,16 @@ from pipelines import beam_batch, replay, sample_data
 from spfilter import KeyedLowPass
 
 FILTER = ["--value", "temp", "--by", "sensor", "--time", "ts", "--tau", "10m", "--shards", "2"]
+HEAD, ROW = b"ts,sensor,temp\n", b"2024-06-01T00:00:00Z,attic,1\n"
 
 
 @pytest.fixture(autouse=True)
-def readings(tmp_path, monkeypatch):
+def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def readings():
     return sample_data.readings(days=1)[:900]
 
 
@@ -56,6 +63,52 @@ def test_a_wrong_call_fails_before_the_job_starts(readings, words, message):
     readings.write_parquet("in.parquet")
     with pytest.raises(SystemExit, match=message):
         beam_batch.main(words)
+
+
+def test_csv_cells_are_read_as_they_were_written(capsys):
+    at = 1_700_000_000_000_000_001
+    Path("a.csv").write_text("sensor,ts,temp,note")
+    Path("b.csv").write_text(
+        f'ts,sensor,temp,note\n{at},NA,1,null\n{at},null,NA,""\n{at},,3,"N/A\n"\n1.5,a,1,\nNA,a,1,\n'
+    )
+    beam_batch.main(["*.csv", "out", *FILTER, "--time-unit", "ns"])
+    assert capsys.readouterr().out == "smoothed 3\nlate 0\nrejected 2\n"
+    assert set(pl.read_parquet("out/smoothed-*").rows()) == {
+        ("NA", at, 1, "null", 1),
+        ("null", at, None, "", None),
+        (None, at, 3, "N/A\n", 3),
+    }
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (b"ts,sensor,temp,note\n", r"b\.csv has \['note'\]"),
+        (b"ts,sensor\n", r"b\.csv has \['temp'\]"),
+        (b"ts,sensor,temp,temp\n", r"b\.csv do not fit"),
+        (gzip.compress(HEAD + ROW), r"b\.csv is not UTF-8"),
+        (HEAD + ROW.replace(b"a", b"\xe4"), r"b\.csv is not UTF-8"),
+        (HEAD + b'1,"a,1\n' + ROW + b'1,"b,1\n', r"b\.csv, line 2: .*quotes"),
+        (HEAD + ROW * 1000 + b'1,a,"1\n' + ROW, r"^\S*b\.csv, line 1002: .*quotes there$"),
+    ],
+    ids=["more", "fewer", "twice", "gzip", "Latin-1", "two quotes", "a quote found in the job"],
+)
+def test_a_csv_file_that_would_be_misread_is_named(second, message):
+    Path("a.csv").write_bytes(HEAD + ROW)
+    Path("b.csv").write_bytes(second)
+    with pytest.raises(SystemExit, match=message):
+        beam_batch.main(["*.csv", "out", *FILTER])
+    assert not Path("out/state.parquet").exists()
+
+
+def test_parquet_files_may_differ_only_in_order_and_null_types(readings):
+    readings[:1].with_columns(note=None).write_parquet("a.parquet")
+    readings[1:2].select(pl.lit("n").alias("note"), pl.all()).write_parquet("b.parquet")
+    beam_batch.main(["*.parquet", "out", *FILTER])
+    assert set(pl.read_parquet("out/smoothed-*")["note"]) == {None, "n"}
+    readings[2:3].with_columns(note=None, temp=1).write_parquet("c.parquet")
+    with pytest.raises(SystemExit, match=r"c\.parquet do not fit.*temp"):
+        beam_batch.main(["*.parquet", "again", *FILTER])
 
 
 def test_the_replay_equals_one_pass(readings, capsys):
