@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -12,6 +13,10 @@ from spfilter_cli._flags import respell
 from spfilter_cli._terminal import say
 
 BAD_DATA, WRONG_CALL, INTERRUPTED = 1, 2, 130
+_FLAG = re.compile(r"--[a-z][a-z-]*")
+_DASHED_VALUE = re.compile(r"-(?:[\d.].*|--+|inf(?:inity)?|nan)", re.IGNORECASE)
+# Stands in for "--", which argparse drops even from --na=--. No real argument holds a NUL.
+_TWO_DASHES = "\0--"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -37,10 +42,30 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Lets a flag have a value such as -1e3 or ---, which argparse takes for another flag."""
+    words: list[str] = []
+    for word in argv:
+        flag = words[-1] if words and "--" not in words else ""
+        if _FLAG.fullmatch(flag) and (_DASHED_VALUE.fullmatch(word) or flag + word == "--na--"):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    parser = _parser()
+    words = [f"--na={_TWO_DASHES}" if word == "--na=--" else word for word in words]
+    for word in words:
+        if word.endswith("=--") and _FLAG.fullmatch(word[:-3]):
+            parser.error(f"argument {word[:-3]}: '--' cannot be its value")
+    arguments = parser.parse_args(words)
+    if getattr(arguments, "na", None):
+        arguments.na = ["--" if word == _TWO_DASHES else word for word in arguments.na]
+    return arguments
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, and return its exit status."""
     try:
-        arguments = _parser().parse_args(argv)
+        arguments = _parse(sys.argv[1:] if argv is None else argv)
     except SystemExit as stop:
         return int(stop.code or 0)
     try:

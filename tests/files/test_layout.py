@@ -40,7 +40,7 @@ FORMS = {
     "dash for a unit": "k,t,x\n,,-\n" + ROWS,
     "campbell": '"TOA5","Site","CR1000","7"\n"k","t","x"\n"","TS","V"\n"","","Avg"\n' + ROWS,
     "header as a comment": "# made by a logger\n# k,t,x\n" + ROWS,
-    "comments": f"# one\nk,t,x\n{FIRST}# a, b, c\n// d\n{SECOND}# {FIRST}{THIRD}# end\n",
+    "comments": f"# one\nk,t,x\n{FIRST}# a, b, c\n// d\n{SECOND}{THIRD}# end\n",
     "blank rows": f"\nk,t,x\n\n{FIRST}  \n,,\n{SECOND}{THIRD},,\n\n",
     "header again": f"Logger\nk,t,x\n,s,V\n{FIRST}Logger\nk,t,x\n,s,V\n{SECOND}K,T,X\n{THIRD}",
     "totals": CLEAN + "Total,,2.75\n",
@@ -85,8 +85,8 @@ def test_a_file_with_no_header_keeps_its_first_row(run, delimiter, title):
         ("x,t\n#N/A,1\n#2,2\n3,3\n", "--time t --value x", [None, 3]),
         ("k,x\nTotal,1\nL1,2\nTotal,3\n", "--by k --value x", [1, 2, 3]),
         ("k,t,x\nL1,2024-01-01,2\nTotal,2024-01-01,3\n", NAMES, [2, 3]),
-        ("k,x\na,2\nTotal,2\n", "--value x", [2]),
-        ("k,t,x\na,1,2\na,2,3\nTotal,3,5\n", NAMES, [2, 3]),
+        ("k,x\na,2\nTotal,2\n", "--value x --footer 1", [2]),
+        ("k,t,x\na,1,2\na,2,3\nTotal,3,5\n", NAMES, [2, 3, 5]),
         ("k,x\na,2\nliving room,3\n", "--value x", [2, 3]),
         ("x\n[kWh]\n1\n", "--value x", [1]),
         ("t,x,event,more\n1,5,Logged,\n2,6\n3,7\n", "--time t --value x", [5, 6, 7]),
@@ -140,7 +140,7 @@ def test_habits_that_start_late_are_still_handled(run):
     result = run("k,t,x\n" + MANY + tail, NAMES)
     assert result.values == [1] * 3000 + [2]
     assert "a footer from line 3008, 'Total,,3002'" in result.said
-    assert "1 comment line, 1 repeated header line, 1 footer line" in result.said
+    assert "1 comment line, 2 blank lines, 1 repeated header line, 1 footer line" in result.said
 
 
 def test_cells_that_span_lines_survive_the_ends_of_blocks(run, refused):

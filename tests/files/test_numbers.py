@@ -120,3 +120,30 @@ def test_other_text_is_an_error_with_file_line_and_cell(run, refused, cell):
     text = column("1", cell, "3")
     refused(text, "--value x", "in.csv, line 3", repr(cell), "'x'", "--on-error skip")
     assert run(text, "--value x --on-error skip").values == [1, None, 3]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "d;c;x\n13.01.2024;10.15;1.234\n14.01.2024;10.30;987\n",
+        "d;x\n13.01;1.234\n14.01;987\n",
+        "d\tx\n13.01\t1,234\n14.01\t987\n",
+        'x,ids\n"1,234","1,2"\n987,"3,4"\n',
+    ],
+)
+def test_clocks_dates_and_lists_do_not_tell_the_mark(refused, text):
+    refused(text, "--value x", "line 2", "--decimal")
+
+
+def test_numeric_times_tell_the_mark(run):
+    assert run("t\tx\n0,5\t1,234\n1,5\t1,240\n", "--time t --value x").values == [1.234, 1.24]
+
+
+@pytest.mark.parametrize("mark", ["--", "---", "-999,9", "-9.9e37"])
+@pytest.mark.parametrize("joint", " =")
+def test_a_marker_may_start_with_a_dash(run, mark, joint):
+    assert run(column("1", mark), f"--na{joint}{mark} --value x").values == [1, None]
+
+
+def test_so_may_any_number(run):
+    assert run(column("1"), "--value x --initial -1e3").values == [1]

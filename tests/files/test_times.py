@@ -237,3 +237,44 @@ class TestClockChanges:
         text = night("a02:00 b02:40 a02:00 b02:10 b02:40 a03:00")
         result = run(text, f"{BRUSSELS} --by k", pipe=True)
         assert utc_clocks(result) == "00:00 00:40 01:00 01:10 01:40 02:00"
+
+
+@pytest.mark.parametrize(
+    ("cells", "pattern"),
+    [
+        (["13.01.2024 00:00-00:15", "13.01.2024 11:00-12:00"], "%d.%m.%Y %H:%M-%H:%M"),
+        (["13.01.2024 00:00 - 00:15", "13.01.2024 11:00 - 24:00"], "%d.%m.%Y %H:%M - %H:%M"),
+        (["2024-01-13 00:00-01:00", "2024-01-13 11:00-12:00"], "%Y-%m-%d %H:%M-%H:%M"),
+        (["2024-01-13 00-01", "2024-01-13 11-12"], "%Y-%m-%d %H-%H"),
+    ],
+)
+def test_a_range_is_no_offset_and_a_format_reads_its_start(run, refused, cells, pattern):
+    for pipe in (False, True):
+        refused(column(*cells), BRUSSELS, "line 2", "range", "--time-format", pipe=pipe)
+    result = run(column(*cells), f"{BRUSSELS} --time-format '{pattern}'")
+    assert utc_clocks(result) == "23:00 10:00"
+
+
+def test_an_offset_that_stays_is_no_range(run):
+    text = column("2024-01-13 03:00-05:00", "2024-01-13 04:00-05:00")
+    assert utc_clocks(run(text, FLAGS)) == "08:00 09:00"
+
+
+@pytest.mark.parametrize(
+    ("zone", "pattern", "utc"),
+    [("UTC", "%Z", "10:00"), ("PST", "%Z", "18:00"), ("UTC", "UTC", "10:00")],
+)
+def test_a_format_keeps_the_name_of_a_zone(run, zone, pattern, utc):
+    flags = f"{BRUSSELS} --time-format '%d-%m-%Y %H:%M {pattern}'"
+    assert utc_clocks(run(column(f"13-01-2024 10:00 {zone}"), flags)) == utc
+
+
+def test_a_name_that_zones_share_needs_flags(run, refused):
+    text = column("2024-01-13 10:00 CST")
+    refused(text, FLAGS, "several time zones", "--timezone")
+    flags = f"{FLAGS} --timezone America/Chicago --time-format '%Y-%m-%d %H:%M CST'"
+    assert utc_clocks(run(text, flags)) == "16:00"
+
+
+def test_one_letter_tells_the_half_of_the_day(run):
+    assert utc_clocks(run(column("1/13/24 12:30a", "1/13/24 12:30p"), FLAGS)) == "00:30 12:30"

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from spfilter_cli._arrays import Integers, Mask, is_present, text, to_numpy
+from spfilter_cli._cells.formats import read_time
 from spfilter_cli._cells.words import FILLERS, MONTHS, WEEKDAYS, ZONES
 
 _SECOND = 10**9
@@ -31,7 +32,7 @@ _AROUND_CLOCK = (
 )
 _CUT = "\x1f"
 _SUFFIX = re.compile(
-    rf"\s*(?:(?P<half>[ap])\.? ?m\b\.?)?\s*(?:(?P<zone>{'|'.join(ZONES)})(?![a-z]))?\s*"
+    rf"\s*(?:(?P<half>[ap])(?:\.? ?m\b\.?|$))?\s*(?:(?P<zone>{'|'.join(ZONES)})(?![a-z]))?\s*"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?(?::00)?(?![\d/.-])"
     r"(?: ?[(\[][a-z][^)\]]*[)\]]| [a-z]{3,5}$)?)?"
 )
@@ -173,13 +174,10 @@ def days_since_1970(date: dt.date) -> int:
 
 
 def read_with_format(cells: pa.Array, pattern: str) -> Written:
-    """As `datetime.strptime` reads them."""
     distinct, which = _distinct(cells)
     rows = np.zeros((len(distinct), 3), np.int64)
     for at, cell in enumerate(distinct.to_pylist()):
-        try:
-            time = dt.datetime.strptime(cell, pattern)
-        except ValueError:
+        if (time := read_time(cell, pattern)) is None:
             rows[at, 0] = NO_DAY
             continue
         offset = time.utcoffset()

@@ -154,16 +154,20 @@ class Numbers:
         return None if cells is None else _first_clue(part, self._markers.remove(cells))
 
     def _clue_in_table(self, part: Part) -> Clue | None:
-        """From the decimals in other columns of numbers, if they all agree."""
+        """From the decimals in other columns of numbers, if they all agree on a likely mark.
+
+        10.15 may be a clock and "1,2" a list, so they count for nothing against the delimiter.
+        """
         columns, clues = self._reader.columns, []
         for name in part.table.column_names:
-            cells = None if name in columns.by + columns.times else text_cells(part.table[name])
+            cells = None if name in columns.by else text_cells(part.table[name])
             if cells is not None:
                 cells = self._markers.remove(cells)
                 if (is_number(cells) == is_present(cells)).all():
                     clues.append(_first_clue(part, cells))
         decimals = [clue for clue in clues if clue and clue.answer in clue.cell]
-        return decimals[0] if len({clue.answer for clue in decimals}) == 1 else None
+        likely = "." if part.delimiter == "," else ","
+        return decimals[0] if {clue.answer for clue in decimals} == {likely} else None
 
 
 def _point_is_usual(part: Part) -> bool:

@@ -1,6 +1,5 @@
 """Reads the time column, or the several columns that a time is spread over."""
 
-import datetime as dt
 import re
 from dataclasses import dataclass
 
@@ -20,7 +19,9 @@ from spfilter_cli._cells.dates import (
 )
 from spfilter_cli._cells.evidence import Clue, Evidence
 from spfilter_cli._cells.faults import Fault
+from spfilter_cli._cells.formats import check_format
 from spfilter_cli._cells.numbers import Numbers, is_number, na_numbers
+from spfilter_cli._cells.ranges import Ranges
 from spfilter_cli._cells.text import Markers, first_cast, matches, text_cells
 from spfilter_cli._cells.zones import FIRST, SECOND, UNKNOWN, Local, RepeatedHours, Zone
 from spfilter_cli._parts import Part
@@ -30,6 +31,11 @@ from spfilter_cli._reading.reader import Reader
 _NAIVE, _ZONED = pa.timestamp("ns"), pa.timestamp("ns", "UTC")
 _SERIALS = "excel"
 _GIVE_ORDER = "give --day-first or --month-first"
+_GIVE_RANGE = (
+    "give a --time-format like '%d.%m.%Y %H:%M-%H:%M' to read its start, "
+    "or like '%Y-%m-%d %H:%M%z' if it ends in an offset from UTC"
+)
+_SHARED_ZONE_NAME = r"(?i).*\b(?:CST|BST|IST)\b.*"
 _CLOCK_ALONE = r"(?i)\d+:\d\d[\d:.,]*\s*(?:[ap]m)?"
 
 
@@ -60,24 +66,7 @@ def check_time_flags(options: ReadOptions, *, has_time: bool, has_unit: bool) ->
     if options.repeated_hour and not options.timezone:
         raise OptionError("--repeated-hour is about local times, so it needs --timezone")
     if options.time_format and options.time_format != _SERIALS:
-        _check_time_format(options.time_format)
-
-
-def _check_time_format(pattern: str) -> None:
-    directives = set(re.findall(r"%(.)", pattern))
-    try:
-        sample = dt.datetime(2024, 1, 31, 13, tzinfo=dt.UTC)
-        dt.datetime.strptime(sample.strftime(pattern), pattern)
-    except (ValueError, re.error) as error:
-        cause = str(error)
-    else:
-        # strptime would drop the afternoon without a word.
-        half = ("I" in directives) != ("p" in directives)
-        cause = "%I and %p go together" if half else "" if directives else "it has no % directive"
-    if cause:
-        raise OptionError(
-            f"--time-format {pattern!r} cannot be used ({cause}); write it like '%d/%m/%Y %H:%M'"
-        )
+        check_format(options.time_format)
 
 
 class Times:
@@ -87,6 +76,7 @@ class Times:
         # With --na 0, the time 0 is still a time.
         self._markers = Markers(set(options.na) - set(na_numbers(options.na)))
         self._numbers = Numbers(name, reader, self._markers)
+        self._ranges = Ranges()
         self._order = Evidence(reader, self._first_clue)
         # The earliest and latest day so far: as they are read, and with the year first.
         self._ends = np.empty((0, 2), np.int64)
@@ -97,6 +87,9 @@ class Times:
         """With null for each fault."""
         cells = self._cells(part)
         times, faults = self._parse(part, cells)
+        if not self._options.time_format:
+            ranges = self._ranges.among(cells)
+            faults.insert(0, Fault(cells, ranges, "looks like a range", _GIVE_RANGE, False))
         if not isinstance(times, _Stamps):
             return times, faults
         if self._zone:
@@ -172,6 +165,10 @@ class Times:
             undated = unread & matches(cells, _CLOCK_ALONE) & (not pattern)
             remedy = "name the column of dates with another --time before this one"
             faults.append(Fault(cells, undated, "has no date", remedy, skippable=False))
+            unclear = unread & matches(cells, _SHARED_ZONE_NAME) & (not pattern)
+            problem = "has a name that several time zones share"
+            remedy = "give --timezone, and the name in --time-format, like '%Y-%m-%d %H:%M CST'"
+            faults.append(Fault(cells, unclear, problem, remedy, skippable=False))
             problem = f"does not fit --time-format {pattern!r}" if pattern else "is not a time"
             remedy = "correct one of the two" if pattern else "correct it, give --time-format"
             problem += " in the years 1678 to 2261" if _far_year(cells, unread) else ""

@@ -18,12 +18,14 @@ from spfilter_cli._arrays import Mask, empty_table, is_true, null_where, texts, 
 from spfilter_cli._parts import Part
 from spfilter_cli._reading import limits
 from spfilter_cli._reading.decoding import count_lines, too_long
+from spfilter_cli._reading.footers import doubtful_last_row, find_footer
 from spfilter_cli._reading.layout import Layout, find_layout
 from spfilter_cli._reading.margins import COMMENT_MARKS, Margins, Roles, is_blank
 from spfilter_cli._reading.names import fold
 from spfilter_cli._reading.request import Request
 from spfilter_cli._reading.splitting import (
     BY_ANY_GAP_BUT_IN_TIMES,
+    BY_WIDE_GAPS,
     Delimited,
     Spaced,
     plain_cells,
@@ -102,7 +104,7 @@ class _Rows:
         splitter, width, header = self._splitter, self._width, self._layout.header
         records = [record for record in splitter.records(sample) if not is_blank(record)]
         rows = [plain_cells(splitter, record) for record in records]
-        self._margins = Margins(splitter, width, self._roles, rows)
+        self._margins = Margins(splitter, width, self._roles, rows, self._request.options)
         widths = Counter(map(len, rows))
         # With any delimiters at the end of each line.
         self._written_width = max([width, *(n for n in widths if 2 * widths[n] > len(rows))])
@@ -110,10 +112,12 @@ class _Rows:
         filled = Counter(at for cells in rows for at, cell in enumerate(cells[:width]) if cell)
         usual = [at for at, number in filled.items() if 2 * number >= len(rows)]
         self._least_width = 1 + max([*usual, *self._roles.times, *self._roles.keys], default=width)
-        self._spans = []
+        self._spans, self._wide_spans = [], []
         if isinstance(splitter, Spaced):
             full = [r for r in [header or "", *records] if len(splitter.split(r) or ()) == width]
             self._spans = splitter.spans(full)
+            wide = [record for record in full if len(BY_WIDE_GAPS.split(record) or ()) == width]
+            self._wide_spans = BY_WIDE_GAPS.spans(wide)
 
     def read(self, block: bytes) -> Iterator[Part]:
         if not block and self._has_given_part:
@@ -123,7 +127,7 @@ class _Rows:
         text = self._held + block
         if not self._in_body:
             text = self._without_units(text)
-        footer = self._margins.footer_start(text, self._earlier)
+        footer = find_footer(self._margins, text, self._earlier).start
         taken = yield from self._parts(text[:footer], complete=False)
         self._held = text[taken:]
         self._earlier = (self._earlier + text[:taken][-_EARLIER_BYTES:])[-_EARLIER_BYTES:]
@@ -131,12 +135,22 @@ class _Rows:
             raise too_long(self._request.place(self._line))
 
     def finish(self) -> Iterator[Part]:
-        footer = self._margins.footer_start(self._held, self._earlier)
+        request = self._request
+        footer, is_sure = find_footer(self._margins, self._held, self._earlier)
         yield from self._parts(self._held[:footer], complete=True)
         lines = [line for line in self._held[footer:].decode().split("\n") if not is_blank(line)]
+        if not is_sure:
+            raise DataError(
+                f"{request.place(self._line)}: {quoted(lines[0], 40)} could be a row or start a "
+                f"footer; give --footer {len(lines)} to leave out the rest, or --footer 0"
+            )
+        last_row = doubtful_last_row(self._margins, self._earlier + self._held[:footer])
+        if last_row and request.options.footer is None:
+            hint = f"else give --footer {len(lines) + 1} or more"
+            request.note(f"{quoted(last_row, 40)} at the end is taken for a row ({hint})")
         if lines:
-            self._request.note(f"a footer from line {self._line}, {quoted(lines[0], 40)}")
-            self._request.pass_over("footer line", len(lines))
+            request.note(f"a footer from line {self._line}, {quoted(lines[0], 40)}")
+            request.pass_over("footer line", len(lines))
         elif self._is_cut and self._width - 1 in self._roles.typed and self._row > 1:
             self._request.note("the last line has no line end, so check that it is whole")
 
@@ -144,8 +158,8 @@ class _Rows:
         sample = _sample(text, _SAMPLE_LINES) if text else ""
         self._learn(sample)
         for record in self._splitter.records(sample, complete=False):
-            if is_blank(record):
-                pass
+            if self._margins.is_blank(record):
+                self._request.pass_over("blank line")
             elif self._margins.is_comment(record):
                 self._request.pass_over("comment line")
             elif (
@@ -254,7 +268,8 @@ class _Rows:
     def _mend(self, record: str, line: int) -> str | None:
         """The record as a regular row. None if it is no row, or is skipped."""
         splitter, width, request = self._splitter, self._width, self._request
-        if is_blank(record):
+        if self._margins.is_blank(record):
+            request.pass_over("blank line")
             return None
         if record in self._head_records:
             request.pass_over("repeated header line")
@@ -262,6 +277,8 @@ class _Rows:
         if self._margins.is_comment(record):
             request.pass_over("comment line")
             return None
+        if record.lstrip(" ").startswith(COMMENT_MARKS) and 0 not in self._roles.typed:
+            request.note("lines that start like comments but have the cells of a row are rows")
         cells = splitter.split(record)
         if cells is None:
             problem = f"a quote is not closed in {quoted(record[:-1])}"
@@ -270,7 +287,9 @@ class _Rows:
         if self._is_header_again(cells, line):
             request.pass_over("repeated header line")
             return None
-        if len(cells) != width:
+        if placed := self._placed(record):
+            cells = placed
+        elif len(cells) != width:
             cells = self._fitted(record, cells)
         if len(cells) == width:
             return splitter.delimiter.join(cells) + "\n"
@@ -283,8 +302,16 @@ class _Rows:
             remedy = "write NA for each empty cell"
         else:
             remedy = "mend the line if it was cut short, give --pad-rows if the rest is empty"
-        request.report.reject(request.place(line), problem, remedy)
+        request.report.reject(request.place(line), problem, f"{remedy}, --footer for last lines")
         return None
+
+    def _placed(self, record: str) -> list[str] | None:
+        """In aligned text, a key with a space must not make up for an empty cell."""
+        if not self._wide_spans or self._is_cut:
+            return None
+        if not 1 < len(BY_WIDE_GAPS.split(record) or ()) < self._width:
+            return None
+        return BY_WIDE_GAPS.split_by_place(record, self._wide_spans)
 
     def _is_header_again(self, cells: list[str], line: int) -> bool:
         """A header with other columns is an error, since skipping it would misplace its rows."""

@@ -16,7 +16,7 @@ from functools import cached_property
 from spfilter import ColumnError, DataError
 from spfilter_cli._reading import limits
 from spfilter_cli._reading.looks import is_missing, is_number, is_text, is_time
-from spfilter_cli._reading.margins import COMMENT_MARKS, Roles, is_blank
+from spfilter_cli._reading.margins import COMMENT_MARKS, Margins, Roles, is_blank, without_marks
 from spfilter_cli._reading.names import find, fold, position
 from spfilter_cli._reading.request import Request
 from spfilter_cli._reading.splitting import Delimited, Spaced, Splitter, plain_cells, splitters
@@ -39,18 +39,13 @@ class Layout:
 class _Row:
     line: int
     record: str
-    cells: list[str]
+    written: list[str]
+    cells: list[str]  # with NA for what --na names
+    is_comment: bool
 
     @property
     def last_line(self) -> int:
         return self.line + self.record.count("\n") - 1
-
-    @cached_property
-    def is_comment(self) -> bool:
-        line = self.record.lstrip(" ")
-        is_marked = line.startswith(COMMENT_MARKS)
-        # A key may well be "#1".
-        return is_marked and (line[1] == " " or not any(map(is_time, self.cells[1:])))
 
     @property
     def filled_width(self) -> int:
@@ -84,8 +79,16 @@ class _Trial:
         line = 1
         for record in splitter.records(text):
             if not is_blank(record):
-                self.rows.append(_Row(line, record, plain_cells(splitter, record)))
+                written = plain_cells(splitter, record)
+                cells = without_marks(written, request.options)
+                self.rows.append(_Row(line, record, written, cells, _is_comment(record, cells)))
             line += record.count("\n")
+        if not any(any(map(is_time, row.cells)) for row in self.rows if not row.is_comment):
+            # Every key may be like "% CPU".
+            self.rows = [
+                dataclasses.replace(row, is_comment=False) if _has_key_and_number(row) else row
+                for row in self.rows
+            ]
         self._header, self._first = self._find_header()
 
     def _find_header(self) -> tuple[_Row | None, int]:
@@ -102,12 +105,12 @@ class _Trial:
 
     def _names_in(self, row: _Row) -> list[str]:
         """A header may be written as a comment, but "#" may also be the name of a column."""
-        first, *others = row.cells or [""]
+        first, *others = row.written or [""]
         if not row.is_comment or first in self._names:
-            return row.cells
+            return row.written
         if first := first.lstrip("#/% "):
             return [first, *others]
-        return others if isinstance(self._splitter, Spaced) else row.cells
+        return others if isinstance(self._splitter, Spaced) else row.written
 
     def _has_names(self, row: _Row) -> bool:
         names = self._names_in(row)
@@ -168,10 +171,12 @@ class _Trial:
                     break
         # A faulty first row must be reported, and not taken for a header or a title.
         model = self.rows[first].cells
+        margins = Margins(self._splitter, len(model), roles, [model], self._request.options)
         while first and len(cells := self.rows[first - 1].cells) == len(model):
             typed = [cell for cell, below in zip(cells, model, strict=True) if is_time(below)]
             has_data = any(is_time(cells[at]) for at in roles.typed if at < len(cells))
-            if self.rows[first - 1].is_comment or not (has_data or all(map(is_missing, typed))):
+            is_comment = margins.is_comment(self.rows[first - 1].record)
+            if is_comment or not (has_data or all(map(is_missing, typed))):
                 break
             first -= 1
         return first
@@ -310,6 +315,24 @@ class _Trial:
                     f"{request.place(above.line)}: this looks like data, but lies above the "
                     f"column names; move it, or pass over it with --header {self._header.line}"
                 )
+        if given is None and not self._header and self._may_start_with_names:
+            line = self._body[0].line
+            raise DataError(
+                f"{request.place(line)}: this could be column names or a row; "
+                f"give --header {line} or --no-header"
+            )
+
+    @property
+    def _may_start_with_names(self) -> bool:
+        """As with "Wavelength,400,500": a word above a column of numbers that nothing checks."""
+        if len(self._body) < 3:
+            return False
+        first, *others = (row.cells for row in self._body)
+        return any(
+            is_text(cell) and all(at < len(cells) and is_time(cells[at]) for cells in others)
+            for at, cell in enumerate(first)
+            if at not in self._roles.typed + self._roles.keys
+        )
 
     def _is_full_row(self, row: _Row) -> bool:
         roles = self._roles
@@ -329,7 +352,9 @@ class _Trial:
 
         splitter = self._splitter
         if isinstance(splitter, Delimited):
-            padded = all(map(self._is_padded, [*filter(None, [header]), *self._body[:5]]))
+            # A footer such as "(2 rows)" has no delimiter to judge by.
+            judged = [*filter(None, [header]), *self._body[:5]]
+            padded = all(map(self._is_padded, [r for r in judged if len(r.cells) > 1] or judged))
             splitter = dataclasses.replace(splitter, padded=padded)
         if len(names) > 1 and self._request.source.format == "csv":
             self._request.note(str(splitter))
@@ -337,6 +362,8 @@ class _Trial:
             self._request.note("no header")
         elif header.line > 1:
             self._request.note(f"column names on line {header.line}")
+        elif not self._names and not self._request.options.header:
+            self._request.note("column names on line 1 (else give --no-header)")
         self._request.pass_over("title line", self._first - bool(header))
         head = [row.record for row in self.rows[: self._first]]
         return Layout(splitter, names, header.record if header else None, head, head_lines)
@@ -345,6 +372,16 @@ class _Trial:
         cells = Delimited(self._splitter.delimiter).split(row.record) or []
         after_quotes = '"' in row.record and f'{self._splitter.delimiter} "' in row.record
         return _all_start_with_space(cells[1:]) or after_quotes
+
+
+def _is_comment(record: str, cells: Sequence[str]) -> bool:
+    """A first guess, to find the header by. A key may well be "#1"."""
+    line = record.lstrip(" ")
+    return line.startswith(COMMENT_MARKS) and (line[1] == " " or not any(map(is_time, cells[1:])))
+
+
+def _has_key_and_number(row: _Row) -> bool:
+    return any(map(is_number, row.cells[1:])) and is_text(row.cells[0].lstrip("#/% "))
 
 
 def _holds_a_delimiter(cell: str) -> bool:

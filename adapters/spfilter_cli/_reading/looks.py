@@ -12,6 +12,7 @@ _NUMBER = re.compile(
 _TIME_CHARACTERS = re.compile(r"[\w\s:.,/+()\[\]-]{1,80}")
 _LETTERS = re.compile(r"[^\W\d_]+")
 _ZONE_ALONE = re.compile(r"\W*(?:utc|gmt)", re.IGNORECASE)
+_QUANTITY = re.compile(r"\W*(?!1/|10\^|0[-.]+1)\d")
 _UNIT = re.compile(
     r"""[\[(].*[\])] | .*[%°µμ‰²³Ω℃℉^].* | [a-z]{1,6}\d?(?:/[a-z]{1,7}\d?)+ | deg.* | units?
     | [kmMGhcdun]?(?:Wh?|V|VAh?|[Vv]arh?|Ah?|Pa|Hz|J|N|bar|m3?|g|s|[lL]|Ohms?|S) | [CFK]
@@ -46,4 +47,5 @@ def is_text(cell: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    return len(cell) < 40 and bool(_UNIT.fullmatch(cell))
+    """Not a reading with its unit, such as 45% or (3.2)."""
+    return len(cell) < 40 and bool(_UNIT.fullmatch(cell)) and not _QUANTITY.match(cell)

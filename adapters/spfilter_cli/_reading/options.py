@@ -25,6 +25,7 @@ class ReadOptions:
     delimiter: str | None
     encoding: str | None
     header: int | None  # the line of column names, or 0 for none
+    footer: int | None  # how many lines
     sheet: str | None
     pad_rows: bool
     decimal: str | None
@@ -49,6 +50,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     header = group.add_mutually_exclusive_group().add_argument
     header("--header", type=_line, metavar="LINE", help="the line of column names, from 1")
     header("--no-header", dest="header", action="store_const", const=0, help="there is none")
+    add("--footer", type=_lines, metavar="LINES", help="how many last lines are no rows, or 0")
     add("--sheet", metavar="NAME", help="a workbook's sheet, by name or by position from 1")
     add("--pad-rows", action="store_true", help="a short row ends in empty cells")
     add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
@@ -102,6 +104,12 @@ def _encoding(name: str) -> str:
 def _line(word: str) -> int:
     if not word.isdecimal() or not int(word):
         raise argparse.ArgumentTypeError(f"give a line number from 1, not {word!r}")
+    return int(word)
+
+
+def _lines(word: str) -> int:
+    if not word.isdecimal() or len(word) > 9:
+        raise argparse.ArgumentTypeError(f"give a number of lines, or 0 for none, not {word!r}")
     return int(word)
 
 
