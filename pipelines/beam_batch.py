@@ -112,7 +112,9 @@ def parse_cells(
 
 
 def null_if_missing(cells: Any) -> Any:
-    return pc.if_else(pc.is_in(cells, MISSING), None, cells)
+    # `if_else` would be plainer, but in pyarrow 18 it misreads sliced text.
+    true_or_null = pc.or_kleene(pc.invert(pc.is_in(cells, MISSING)), pa.scalar(None, pa.bool_()))
+    return cells.filter(true_or_null, null_selection_behavior="emit_null")
 
 
 def exactly(cells: Any, kind: pa.DataType) -> Any:

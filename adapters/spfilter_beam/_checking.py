@@ -53,7 +53,9 @@ class Checker:
             return
         try:
             self._check_names(batch.schema.names)
-            table = _plain_table(pa.table(batch))
+            # `pa.table` would export the batch, which crashes pyarrow 18 on some view columns.
+            whole = batch if isinstance(batch, pa.Table) else pa.Table.from_batches([batch])
+            table = _plain_table(whole)
         except (SpfilterError, pa.ArrowException) as error:
             self.rejections += rejected([batch], error)
         else:
