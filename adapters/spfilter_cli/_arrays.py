@@ -54,7 +54,12 @@ def is_present(column: pa.Array | pa.ChunkedArray) -> Mask:
 
 
 def null_where(column: pa.Array, mask: Mask) -> pa.Array:
-    return pc.if_else(from_numpy(mask), pa.NULL, column) if mask.any() else column
+    if not mask.any():
+        return column
+    # In pyarrow 18, `if_else` misreads text that is a slice.
+    return pc.if_else(
+        from_numpy(mask), pa.NULL, pa.concat_arrays([column]) if column.offset else column
+    )
 
 
 def texts(cells: Sequence[str | None]) -> pa.Array:
