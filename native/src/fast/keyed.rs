@@ -31,8 +31,9 @@ pub fn run_bare(
     for row in 0..rows {
         let cell = &mut levels[slots[row] as usize * stride];
         let level = bare_step(from_cell(*cell), values[row], weights[row]);
-        // A first or a missing reading comes out as NaN.
-        if !(level.abs() < f64::INFINITY && weights[row] < 1.0) {
+        // One test for all: a first or missing reading, or an overflow, makes the sum NaN.
+        let ordinary = 0.0 * level + weights[row] < 1.0;
+        if !ordinary {
             return row;
         }
         (*cell, out[row]) = (to_cell(level), level);

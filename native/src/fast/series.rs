@@ -21,6 +21,8 @@ use crate::pass::{BLOCK, Pass, blocks};
 use crate::store::{NEWEST, Store};
 
 const LANES: usize = 4;
+/// Segments are this many rows off a whole number of pages, or all lanes would share one cache set.
+const STAGGER: usize = 104;
 /// After this many time constants a guess has usually met the truth in every bit.
 const MEMORY: f64 = 40.0;
 /// Less than this is not worth setting lanes up for.
@@ -107,9 +109,10 @@ impl<'a> Series<'a> {
     fn run<const N: usize>(&self, start: Vec<i64>, output: &mut Output) -> Result<Vec<i64>, GiveUp> {
         let Plan { threads, block, .. } = self.plan;
         let segments = threads * N;
-        let length = match segments {
-            1 => 0,
-            _ => self.input.rows / segments / block * block,
+        let length = match self.input.rows / segments {
+            _ if segments == 1 => 0,
+            most @ ..BLOCK => most,
+            most => (most - STAGGER) / BLOCK * BLOCK + STAGGER,
         };
         let mut traces = vec![Trace::default(); if length > 0 { segments } else { 0 }];
         if length > 0 {
