@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use crate::clock::{Clock, Gaps, NO_TIME};
 use crate::exponential::{SMALL, ramp_weight, small_step_weight, step_weight};
-use crate::fast::keyed::run_bare;
+use crate::fast::keyed::{only_slot, run_bare, run_bare_alone, visit_keys};
 use crate::fast::simd::vectorised;
 use crate::recurrence::{Interpolation, NONE, Rule};
 use crate::settings::Settings;
@@ -25,15 +25,16 @@ pub fn blocks(rows: Range<usize>, size: usize) -> impl Iterator<Item = Range<usi
 /// Moves each key's newest time forward. Stops at the first row that is older, and returns its index.
 pub fn admit(store: &mut Store, slots: &[u32], times: &[i64]) -> Option<usize> {
     let (stride, cells) = (store.stride(), &mut store.cells[..]);
-    for (row, (&slot, &time)) in slots.iter().zip(times).enumerate() {
-        let newest = &mut cells[slot as usize * stride + NEWEST];
-        if time >= *newest {
+    let times = &times[..slots.len()];
+    let admitted = visit_keys(slots, stride, |row, key| {
+        let (newest, time) = (&mut cells[key + NEWEST], times[row]);
+        let in_order = time >= *newest;
+        if in_order {
             *newest = time;
-        } else if time != NO_TIME {
-            return Some(row);
         }
-    }
-    None
+        in_order || time == NO_TIME
+    });
+    (admitted < slots.len()).then_some(admitted)
 }
 
 /// Rows in which each key's times do not fall.
@@ -81,11 +82,15 @@ impl Pass {
         let times = block.times.unwrap_or_default();
         let bare =
             self.rule.is_plain() && vectorised!(times.iter().fold(true, |all, &at| all & (at != NO_TIME)));
-        let (mut row, mut missing) = (0, false);
+        let (mut row, mut missing, only_slot) = (0, false, only_slot(block.slots));
         while row < rows {
             if bare {
-                let rest = (&block.slots[row..], &block.values[row..], &self.b[row..]);
-                row += run_bare(&mut store.cells[track.level..], stride, rest, &mut out[row..rows]);
+                let (levels, out) = (&mut store.cells[track.level..], &mut out[row..rows]);
+                let (values, weights) = (&block.values[row..], &self.b[row..]);
+                row += match only_slot {
+                    Some(slot) => run_bare_alone(&mut levels[slot * stride], values, weights, out),
+                    None => run_bare(levels, stride, (&block.slots[row..], values, weights), out),
+                };
                 if row == rows {
                     break;
                 }
@@ -121,16 +126,16 @@ impl Pass {
     }
 
     fn find_last_readings(&mut self, store: &mut Store, last: usize, block: Block, times: &[i64]) {
-        let (stride, cells) = (store.stride(), &mut store.cells[..]);
-        self.since.resize(times.len(), NO_TIME);
-        let rows = block.slots.iter().zip(times).zip(block.values);
-        for (since, ((&slot, &time), x)) in self.since.iter_mut().zip(rows) {
-            let cell = &mut cells[slot as usize * stride + last];
-            *since = *cell;
-            if x.is_finite() && time != NO_TIME {
-                *cell = time;
+        let (rows, stride, lasts) = (times.len(), store.stride(), &mut store.cells[last..]);
+        self.since.resize(rows, NO_TIME);
+        let (since, values) = (&mut self.since[..rows], &block.values[..rows]);
+        visit_keys(&block.slots[..rows], stride, |row, key| {
+            since[row] = lasts[key];
+            if values[row].is_finite() && times[row] != NO_TIME {
+                lasts[key] = times[row];
             }
-        }
+            true
+        });
     }
 
     fn weigh(&mut self, times: &[i64]) {
