@@ -90,17 +90,20 @@ def headline_series() -> Case:
 def plugin(data: pl.DataFrame, by: Any = None, *, target: float = 1, tau: int = 0) -> Case:
     """Smooths every column whose name starts with x. `tau`, in seconds, means elapsed time."""
     values = pl.col("^x.*$")
-    if tau:
-        name, options = "ewm_mean_by", {"time": "t", "tau": f"{tau}s"}
-        theirs = values.ewm_mean_by("t", half_life=f"{round(tau * math.log(2) * 1e9)}ns")
-    else:
-        name, options = "ewm_mean", {"alpha": ALPHA}
-        theirs = values.ewm_mean(alpha=ALPHA, adjust=False, ignore_nulls=True)
-    if by:
-        name, theirs = f"{name}().over()", theirs.over(by)
+    options = {"time": "t", "tau": f"{tau}s"} if tau else {"alpha": ALPHA}
+    name = ("ewm_mean_by" if tau else "ewm_mean") + ("().over()" if by else "")
+    half_life = f"{round(tau * math.log(2) * 1e9)}ns"
+
+    def theirs() -> pl.DataFrame:
+        if tau:
+            smoothed = values.ewm_mean_by("t", half_life=half_life)
+        else:
+            smoothed = values.ewm_mean(alpha=ALPHA, adjust=False, ignore_nulls=True)
+        return data.select(smoothed.over(by) if by else smoothed)
+
     # Polars rounds the half-life to the column's unit, and keeps float32.
     tolerance = 1e-4 if data["x"].dtype == pl.Float32 else 1e-7 if tau else 1e-9
-    peer = Peer(f"Polars {name}", lambda: data.select(theirs), target, tolerance)
+    peer = Peer(f"Polars {name}", theirs, target, tolerance)
     return Case(lambda: data.select(sp.lowpass(values, by=by, **options)), [peer], rows=len(data))
 
 
