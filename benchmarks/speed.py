@@ -34,7 +34,7 @@ def measure(name: str, case: cases.Case) -> Iterator[list[str]]:
         theirs = peer.work()
         if peer.tolerance is not None:
             np.testing.assert_allclose(ours, as_array(theirs), 0, peer.tolerance, err_msg=name)
-    rounds = 5 if case.rows >= 10**6 else 20 if "accessor" in name else 200
+    rounds = 15 if case.rows >= 10**6 else 20 if "accessor" in name else 200
     own, *times = best_times([case.ours, *(peer.work for peer in case.peers)], rounds)
     results = list(zip(times, case.peers, strict=True))
     for seconds, peer in [min(results, key=lambda pair: pair[0])] if case.fastest_only else results:
