@@ -73,6 +73,22 @@ def test_every_format_and_row_order_gives_the_one_shot_result(
     assert out["temp_smooth"].to_list() == one_shot(rows)
 
 
+@pytest.mark.parametrize("source", ["arrow", "parquet"])
+@pytest.mark.parametrize("target", READERS)
+def test_text_is_kept_in_categoricals_and_nested_columns(command, source, target):
+    kinds = {"k": pl.Categorical, "labels": pl.List(pl.Categorical), "pair": pl.Array(pl.String, 2)}
+    expected = []
+    for name, word in (("a", "short"), ("b", "too long to lie inside a view")):
+        nested = {"labels": [word], "pair": [word, "b"], "tags": [word], "notes": [{"a": word}]}
+        row = {"k": word, "x": 1.5, **nested}
+        write(pl.DataFrame([row, row], schema_overrides=kinds), f"{name}.{source}")
+        as_text = {key: json.dumps(cell) for key, cell in nested.items() if target == "csv"}
+        expected += [row | as_text | {"x_smooth": 1.5}] * 2
+    command(f"smooth a.{source} b.{source} -o out.{target} --value x --by k --alpha 0.5")
+    out = pq.read_table("out.parquet") if target == "parquet" else read(f"out.{target}").to_arrow()
+    assert out.to_pylist() == expected
+
+
 @pytest.mark.parametrize("order", ["abc", "cab"])
 def test_several_files_are_one_batch_in_any_order_and_format(command, rows, order):
     names = {"a": "a.csv", "b": "b.parquet", "c": "c.jsonl"}

@@ -13,6 +13,7 @@ from apache_beam.utils.timestamp import Timestamp
 from spfilter import _native
 from spfilter._columns import Column, to_column
 from spfilter._errors import DataError, InputTypeError, SpfilterError, no_such_column
+from spfilter._layouts import change_leaves, decoded, recast, without_views
 from spfilter._options import Options
 from spfilter._settings import resolve
 from spfilter_beam import _blocks as blocks
@@ -220,39 +221,16 @@ def _untyped_if_null(key: Any) -> Any:
 
 def _plain_table(table: pa.Table) -> pa.Table:
     """Without the encodings that Arrow cannot always take rows from, or join."""
-    for index, field in enumerate(table.schema):
-        if (plain := _plain_field(field)) != field:
-            table = table.set_column(index, plain, _decoded(table.column(index), plain.type))
+    table = recast(recast(table, without_views), decoded)
+    for field in table.schema:
+        change_leaves(field, _refuse_dictionary)
     # Any other such type must fail now, and not when the rows are sent to their shards.
     table.slice(0, 1).take([0])
     return table
 
 
-def _decoded(column: pa.ChunkedArray, plain: pa.DataType) -> pa.ChunkedArray:
-    if pa.types.is_dictionary(column.type):
-        # Decoding takes rows, so the values have to be plain first.
-        column = column.cast(pa.dictionary(column.type.index_type, plain))
-    return column.cast(plain)
-
-
-def _plain_field(field: pa.Field) -> pa.Field:
+def _refuse_dictionary(field: pa.Field) -> pa.Field:
     kind = field.type
-    if pa.types.is_dictionary(kind):
-        return _plain_field(pa.field(field.name, kind.value_type))
-    if pa.types.is_string_view(kind):
-        return field.with_type(pa.large_string())
-    if pa.types.is_binary_view(kind):
-        return field.with_type(pa.large_binary())
-    if pa.types.is_struct(kind):
-        return field.with_type(pa.struct([_plain_field(part) for part in kind]))
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
-        make = pa.list_ if pa.types.is_list(kind) else pa.large_list
-        return field.with_type(make(_plain_field(kind.value_field)))
-    if pa.types.is_fixed_size_list(kind):
-        return field.with_type(pa.list_(_plain_field(kind.value_field), kind.list_size))
-    if pa.types.is_map(kind):
-        key, item = _plain_field(kind.key_field), _plain_field(kind.item_field)
-        return field.with_type(pa.map_(key.with_nullable(False), item, kind.keys_sorted))
     if "dictionary<" in str(getattr(kind, "storage_type", kind)):
         raise InputTypeError(f"'{field.name}' holds a dictionary inside {kind}; decode it first")
     return field

@@ -72,7 +72,8 @@ def _to_polars(table: pa.Table) -> "pl.DataFrame":
             raise DataError(f"{number} columns are named {name!r}; rename all but one")
     columns = []
     for name, data in zip(table.column_names, table.columns, strict=True):
-        column = pl.Series(data).alias(name)
+        # In Polars 1.34, `pl.Series` misreads lists of text.
+        column = pl.DataFrame(pa.table({"data": data})).to_series().alias(name)
         if isinstance(column.dtype, pl.Datetime):
             zone = {None: "", "UTC": "Z"}.get(column.dtype.time_zone, "%:z")
             column = column.dt.to_string(f"%Y-%m-%dT%H:%M:%S%.f{zone}")

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spfilter import DataError
+from spfilter._layouts import change_leaves, decoded
 from spfilter_cli._formats import TEXT_FORMATS
 from spfilter_cli._parts import Part
 from spfilter_cli._schemas import conform, widen
@@ -94,9 +95,9 @@ class Writer:
         if self._format == "csv":
             # CSV has no types to keep to, so only names count.
             return pa.field(field.name, pa.null())
-        if self._format == "arrow" and pa.types.is_dictionary(field.type):
+        if self._format == "arrow":
             # An IPC file has one dictionary for all its batches, and ours each bring their own.
-            return pa.field(field.name, field.type.value_type)
+            field = change_leaves(field, decoded)
         return field.with_nullable(True)
 
 

@@ -1,11 +1,13 @@
 """Reads Parquet and Arrow IPC as parts of bounded size."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spfilter import DataError
+from spfilter._layouts import recast, without_views
 from spfilter_cli._arrays import empty_table
 from spfilter_cli._parts import Part
 from spfilter_cli._sources import Source
@@ -15,7 +17,8 @@ PART_ROWS = 1 << 17
 
 def read_columnar(source: Source) -> Iterator[Part]:
     try:
-        yield from _read_parquet(source) if source.format == "parquet" else _read_ipc(source)
+        for part in _read_parquet(source) if source.format == "parquet" else _read_ipc(source):
+            yield replace(part, table=recast(part.table, without_views))
     except (pa.ArrowException, OSError) as error:
         raise DataError(
             f"{source.name} cannot be read as {source.format} ({str(error).strip()}); "
