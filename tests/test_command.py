@@ -89,6 +89,50 @@ def test_text_is_kept_in_categoricals_and_nested_columns(command, source, target
     assert out.to_pylist() == expected
 
 
+@pytest.mark.parametrize(
+    ("unit", "zone", "written"),
+    [
+        ("s", "+05:30", "1970-01-01T05:30:01+05:30"),
+        ("ns", "-03:00", "1969-12-31T21:00:00.000000001-03:00"),
+        ("us", "+00:00", "1970-01-01T00:00:00.000001Z"),
+        ("ms", "Asia/Kathmandu", "1970-01-01T05:30:00.001+05:30"),
+    ],
+)
+def test_times_are_written_as_text_in_their_own_zone(command, unit, zone, written):
+    pq.write_table(pa.table({"t": pa.array([1], pa.timestamp(unit, zone)), "x": [2]}), "in.parquet")
+    command("smooth in.parquet -o out.csv --value x --time t --tau 1m")
+    assert Path("out.csv").read_text().splitlines()[1] == f"{written},2,2.0"
+
+
+INTERVALS = pa.array([(1, 2, 3)], pa.month_day_nano_interval())
+PERIODS = {"ARROW:extension:name": "pandas.period", "ARROW:extension:metadata": '{"freq": "D"}'}
+
+
+@pytest.mark.parametrize(
+    ("target", "column", "notes"),
+    [
+        ("parquet", INTERVALS, None),
+        ("csv", pa.array([[1]], pa.list_view(pa.int8())), None),
+        ("csv", pa.array([1], pa.decimal256(50, 2)), None),
+        ("jsonl", pa.array([[b"bytes"]]), None),
+        ("csv", pa.array([18_262]), PERIODS),
+        ("jsonl", pa.array([18_262]), PERIODS),
+    ],
+)
+def test_a_column_that_the_output_cannot_hold_is_named(command, target, column, notes):
+    schema = pa.schema([("x", pa.int64()), pa.field("odd", column.type, metadata=notes)])
+    with pa.ipc.new_file("in.arrow", schema) as writer:
+        writer.write_table(pa.table([[1], column], schema=schema))
+    printed = command(f"smooth in.arrow -o out.{target} --value x --alpha 0.5", status=1)
+    assert "the column 'odd' holds" in printed.err
+    assert f"cannot be written as {target}; write Arrow" in printed.err
+    assert not Path(f"out.{target}").exists()
+
+    command("smooth in.arrow -o out.arrow --value x --alpha 0.5")
+    before, after = (pa.ipc.open_file(name).read_all() for name in ("in.arrow", "out.arrow"))
+    assert after["odd"] == before["odd"]
+
+
 @pytest.mark.parametrize("order", ["abc", "cab"])
 def test_several_files_are_one_batch_in_any_order_and_format(command, rows, order):
     names = {"a": "a.csv", "b": "b.parquet", "c": "c.jsonl"}

@@ -1,14 +1,15 @@
 """Tables as clean text: ISO times, and numbers that read back exactly."""
 
+import datetime as dt
 import json
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from spfilter import DataError
-from spfilter_cli._parts import Part
 
 if TYPE_CHECKING:
     import polars as pl
@@ -72,27 +73,45 @@ def _to_polars(table: pa.Table) -> "pl.DataFrame":
             raise DataError(f"{number} columns are named {name!r}; rename all but one")
     columns = []
     for name, data in zip(table.column_names, table.columns, strict=True):
-        # In Polars 1.34, `pl.Series` misreads lists of text.
-        column = pl.DataFrame(pa.table({"data": data})).to_series().alias(name)
-        if isinstance(column.dtype, pl.Datetime):
-            zone = {None: "", "UTC": "Z"}.get(column.dtype.time_zone, "%:z")
-            column = column.dt.to_string(f"%Y-%m-%dT%H:%M:%S%.f{zone}")
-        elif column.dtype == pl.Duration:
+        column = _iso_times(data) if pa.types.is_timestamp(data.type) else _to_series(data)
+        if column.dtype == pl.Duration:
             column = column.dt.to_string("iso")
         elif column.dtype == pl.Binary:
             column = column.bin.encode("hex")
-        columns.append(column)
+        columns.append(column.alias(name))
     return pl.DataFrame(columns)
 
 
-def json_lines(part: Part, added: list[str]) -> bytes:
-    if not part.json:
-        return _to_polars(part.table).write_ndjson().encode()
-    # Adding to each line as it was written keeps its other fields exactly.
-    additions = (
-        _to_polars(part.table.select(added)).write_ndjson().encode().splitlines(keepends=True)
-    )
-    bodies = (line[:-1].rstrip() for line in part.json)
+def _to_series(data: pa.ChunkedArray) -> "pl.Series":
+    import polars as pl
+
+    # In Polars 1.34, `pl.Series` misreads lists of text.
+    return pl.DataFrame(pa.table({"data": data})).to_series()
+
+
+def _iso_times(data: pa.ChunkedArray) -> "pl.Series":
+    zone = data.type.tz or ""
+    if zone.startswith(("+", "-")):
+        # Polars knows named zones only, so a fixed offset is added by hand.
+        offset = dt.datetime.strptime(zone, "%z").utcoffset() or dt.timedelta()
+        times = _to_series(data.cast(pa.timestamp(data.type.unit)))
+        times, suffix = (
+            times.dt.offset_by(f"{offset.total_seconds():.0f}s"),
+            zone if offset else "Z",
+        )
+    else:
+        times, suffix = _to_series(data), {"": "", "UTC": "Z"}.get(zone, "%:z")
+    return times.dt.to_string(f"%Y-%m-%dT%H:%M:%S%.f{suffix}")
+
+
+def json_lines(table: pa.Table) -> bytes:
+    return _to_polars(table).write_ndjson().encode()
+
+
+def extended_json_lines(lines: Sequence[bytes], added: pa.Table) -> bytes:
+    """Adding to each line as it was written keeps its other fields exactly."""
+    additions = json_lines(added).splitlines(keepends=True)
+    bodies = (line[:-1].rstrip() for line in lines)
     return b"".join(
         body + (b"" if body == b"{" else b",") + addition[1:]
         for body, addition in zip(bodies, additions, strict=True)

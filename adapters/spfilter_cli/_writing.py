@@ -1,5 +1,6 @@
 """Writes parts in each format."""
 
+from functools import partial
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -7,11 +8,13 @@ import pyarrow.parquet as pq
 
 from spfilter import DataError
 from spfilter._layouts import change_leaves, decoded
+from spfilter_cli._arrays import empty_table
 from spfilter_cli._formats import TEXT_FORMATS
 from spfilter_cli._parts import Part
 from spfilter_cli._schemas import conform, widen
 from spfilter_cli._terminal import without_controls
-from spfilter_cli._text import Escapes, csv_lines, json_lines
+from spfilter_cli._text import Escapes, csv_lines, extended_json_lines, json_lines
+from spfilter_cli._unwritable import encode, refuse_periods
 
 
 class WiderSchemaNeeded(DataError):
@@ -39,11 +42,8 @@ class Writer:
 
     def write(self, part: Part, added: list[str]) -> None:
         """`added` names the columns that the input did not have."""
-        if self._format == "jsonl":
-            self._write_text(json_lines(part, added))
-        elif self._format == "csv":
-            table = self._conform(part, added)
-            self._write_text(csv_lines(table, self._escapes, header=not self._started))
+        if self._format in TEXT_FORMATS:
+            self._write_text(part, added)
         elif not len(part) and not self._started:
             # A header alone does not show the types, so wait for a row.
             self._no_rows = pa.schema(map(self._stored_as, part.table.schema))
@@ -54,12 +54,21 @@ class Writer:
             self._arrow.write_table(table)
         self._started = True
 
-    def _write_text(self, lines: bytes) -> None:
+    def _write_text(self, part: Part, added: list[str]) -> None:
+        refuse_periods(part.table.schema, self._format)
+        if self._format == "csv":
+            encoder = partial(csv_lines, escapes=self._escapes, header=not self._started)
+            lines = encode(encoder, self._conform(part, added), self._format)
+        elif part.json:
+            lines = extended_json_lines(part.json, part.table.select(added))
+        else:
+            lines = encode(json_lines, part.table, self._format)
         self._file.write(without_controls(lines) if self._escapes.controls else lines)
 
     def _open(self, schema: pa.Schema) -> Any:
         if self._format == "arrow":
             return pa.ipc.new_file(self._file, schema)
+        encode(_try_parquet, empty_table(schema), self._format)
         # Trying a dictionary on floats takes longer than all the rest of the writing.
         repetitive = [field.name for field in schema if _repeats(field.type)]
         return pq.ParquetWriter(self._file, schema, use_dictionary=repetitive)
@@ -99,6 +108,10 @@ class Writer:
             # An IPC file has one dictionary for all its batches, and ours each bring their own.
             field = change_leaves(field, decoded)
         return field.with_nullable(True)
+
+
+def _try_parquet(table: pa.Table) -> None:
+    pq.ParquetWriter(pa.MockOutputStream(), table.schema).close()
 
 
 def _repeats(kind: pa.DataType) -> bool:
