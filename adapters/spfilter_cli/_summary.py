@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import polars as pl
+import pyarrow.compute as pc
 
 from spfilter import KeyedLowPass
 from spfilter_cli._job import Totals
 from spfilter_cli._reading.report import Report
+from spfilter_cli._schemas import is_text
 from spfilter_cli._terminal import count
 
 
@@ -39,8 +40,9 @@ def summarise(
 
 def _doubled_keys(smoother: KeyedLowPass) -> Iterator[str]:
     """One example for each column. pandas writes 1 as 1.0 as soon as another id is null."""
-    for column in smoother.state().select(smoother.by).columns:
-        keys = pl.Series(column)
-        if keys.dtype == pl.String:
-            wholes = keys.str.extract(r"^(-?[0-9]+)\.0$").drop_nulls()
-            yield from wholes.filter(wholes.is_in(keys.implode())).head(1)
+    for keys in smoother.state().select(smoother.by).columns if smoother.by else ():
+        if is_text(keys.type):
+            pointed = keys.filter(pc.match_substring_regex(keys, r"^-?[0-9]+\.0$"))
+            wholes = pc.replace_substring(pointed, ".0", "")
+            if len(wholes):
+                yield from wholes.filter(pc.is_in(wholes, keys)).slice(0, 1).to_pylist()
