@@ -17,7 +17,7 @@ from apache_beam.transforms import userstate
 from spfilter import _native
 from spfilter._errors import InputTypeError, SpfilterError
 from spfilter._recipe import Recipe, state_columns
-from spfilter._state_file import describe, encode, from_description, write_state
+from spfilter._state_file import describe, encode, from_description, state_path, write_state
 from spfilter_beam._checking import IDENTITY
 from spfilter_beam._job import Job
 from spfilter_beam._misfits import Refusals, Taker, least_loss, offer, without
@@ -39,8 +39,8 @@ class WriteState(beam.PTransform):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__()
-        if not isinstance(path, str | os.PathLike):
-            raise InputTypeError(f"a state file is given by its path, but got {path!r:.60}")
+        # Only for its check: a Path would spoil the slashes of gs://.
+        state_path(path)
         self._path = os.fspath(path)
         # An unknown scheme should fail now, not when the job ends.
         FileSystems.get_filesystem(self._path)

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 
 def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
+    return kind in (pa.string(), pa.large_string())
 
 
 def _plain(kind: pa.DataType) -> pa.DataType:

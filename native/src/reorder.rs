@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::fast::output::Output;
 use crate::fast::pages::zeroed;
 use crate::fast::sort::rows_by_time;
-use crate::keys::SlotReader;
+use crate::keys::read_slots;
 use crate::pass::{BLOCK, Block, Pass, admit, blocks};
 use crate::settings::Settings;
 use crate::store::{Journal, NEWEST, Store, Track};
@@ -20,10 +20,9 @@ struct Timeline {
 
 impl Timeline {
     fn new(engine: &mut Engine, input: &Input) -> Result<Self> {
-        let mut keys = SlotReader::new(&mut engine.keys, &input.batch.keys)?;
-        let mut slots = keys.read(0..input.rows)?;
+        let mut slots = read_slots(&mut engine.keys, &input.batch.keys, input.rows)?;
         if input.rows > 0 {
-            engine.store.grow_to(keys.known());
+            engine.store.grow_to(engine.keys.slots());
         }
         let Some(column) = &input.times else {
             let (rows, times) = ((0..input.rows).collect(), None);

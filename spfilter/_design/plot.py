@@ -42,7 +42,7 @@ def _draw_in_time(design: "Design", impulse: Axes, step: Axes) -> None:
     last = max(8.0, design.settling_time(0.998) * rate)
     samples = np.unique(np.linspace(0, last, _POINTS).round())
     style = "o-" if len(samples) <= _MOST_DOTS else "-"
-    unit = "s" if design.sample_rate else "samples"
+    unit = report.units(timed=design.sample_rate is not None)["tau"]
     for axes, response, title, label in (
         (impulse, responses.impulse, "Impulse response", "time"),
         (step, responses.step, "Step response", "length of the step so far"),
@@ -69,11 +69,11 @@ def _draw_in_frequency(design: "Design", gain: Axes, decibels: Axes, delay: Axes
     lowest = min(1.05 * levels.min(), -4)
     decibels.set(title="Magnitude in dB", ylabel="gain (dB)", ylim=(lowest, -lowest / 20))
     delay.semilogx(wide, design.group_delay(wide), color=_BLUE)
-    delay.set(title="Group delay", ylabel=f"delay ({'s' if design.sample_rate else 'samples'})")
+    units = report.units(timed=design.sample_rate is not None)
+    delay.set(title="Group delay", ylabel=f"delay ({units['group_delay']})")
 
-    unit = "Hz" if design.sample_rate else "cycles/sample"
     for axes, frequencies in ((gain, near), (decibels, wide), (delay, wide)):
-        axes.set(xlabel=f"frequency ({unit})", xlim=(frequencies[0], frequencies[-1]))
+        axes.set(xlabel=f"frequency ({units['cutoff']})", xlim=(frequencies[0], frequencies[-1]))
         for name, color, dashes in (("cutoff", _GREY, "--"), ("cutoff_3db", _ORANGE, ":")):
             cutoff = getattr(design, name)
             if cutoff is not None and cutoff <= nyquist:

@@ -5,7 +5,6 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 import pytest
-from apache_beam.io.localfilesystem import LocalFileSystem
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import spfilter
@@ -13,6 +12,7 @@ import spfilter_polars as sp
 from spfilter import KeyedLowPass
 from spfilter_beam import Smooth, WriteState
 from spfilter_beam._write_state import state_part
+from tests import bucket  # noqa: F401
 from tests.beam.harness import EPOCH, exactly, new_filter, one_pass, reading, run, script
 
 
@@ -62,27 +62,6 @@ def test_a_large_state_needs_no_temp_location_on_one_machine(large):
     outcome = run([reading(123_456, 1, 0)], large, state=True)
     assert [row["x_smooth"] for row in outcome.smoothed] == [61_728]
     assert len(outcome.final) == len(large)
-
-
-class Bucket(LocalFileSystem):
-    """Local files under another scheme."""
-
-    @classmethod
-    def scheme(cls):
-        return "bucket"
-
-    def _path_open(self, path, *arguments, **options):
-        return super()._path_open(_local(path), *arguments, **options)
-
-    def create(self, path, *arguments, **options):
-        return super().create(_local(path), *arguments, **options)
-
-    def rename(self, sources, targets):
-        super().rename(list(map(_local, sources)), list(map(_local, targets)))
-
-
-def _local(path):
-    return path.removeprefix("bucket://")
 
 
 def test_state_goes_in_and_out_through_beams_file_systems(large, tmp_path):

@@ -6,13 +6,13 @@ import signal
 
 import polars as pl
 import pytest
-from apache_beam.io.localfilesystem import LocalFileSystem
 from polars.testing import assert_frame_equal
 
 import spfilter_polars
 from pipelines.kafka_job.flags import parse
 from pipelines.kafka_job.job import Job
 from spfilter import KeyedLowPass
+from tests import bucket  # noqa: F401
 from tests.cluster.readings import at, encode, readings, ticks
 from tests.cluster.servers import Run
 
@@ -175,17 +175,6 @@ def test_a_mistake_shows_before_the_job_is_submitted(topics, tmp_path, monkeypat
     used.save("used.parquet")
     with pytest.raises(SystemExit, match=message):
         Job.main(["--runner=PortableRunner", *topics.flags, *flags])
-
-
-class Bucket(LocalFileSystem):
-    """A file system that only Beam can read."""
-
-    @classmethod
-    def scheme(cls):
-        return "bucket"
-
-    def open(self, path, *arguments):
-        return super().open(path.removeprefix("bucket://"), *arguments)
 
 
 def test_the_state_may_be_in_any_of_beams_file_systems(topics, tmp_path):

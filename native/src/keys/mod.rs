@@ -36,7 +36,7 @@ impl KeyTable {
     }
 
     /// Without key columns, all rows share one slot.
-    fn slots(&self) -> usize {
+    pub fn slots(&self) -> usize {
         let last = self.pairs.last().or(self.columns.last());
         last.map_or(1, Interner::len)
     }
