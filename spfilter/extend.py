@@ -9,6 +9,7 @@ from spfilter._advance import Advanced, Result, advance_engine, atomically
 from spfilter._atomic import Draft, named_descriptor
 from spfilter._columns import to_column
 from spfilter._errors import no_such_column, require, suggest
+from spfilter._horizon import Horizon
 from spfilter._keyed import KeyedLowPass, spec_of
 from spfilter._keys import key_hashes, shard_of
 from spfilter._layouts import plain_table
@@ -29,6 +30,7 @@ __all__ = [
     "Advanced",
     "Draft",
     "FilterSpec",
+    "Horizon",
     "Location",
     "MemoryStore",
     "Packed",
