@@ -10,16 +10,15 @@ from typing import Any, Literal, Unpack
 
 from spfilter import FilterOptions, KeyedLowPass, OptionError
 from spfilter.extend import RATE_NAMES, SavedState, spec_of
-from spfilter_io._cells.times import check_time_flags
 from spfilter_io._formats import output_format as find_output_format
 from spfilter_io._history import Verdict
 from spfilter_io._monitor import Monitor
 from spfilter_io._option_columns import names_value_columns, wanted_columns, with_found_names
 from spfilter_io._outputs import Outputs
 from spfilter_io._places import place_of
-from spfilter_io._reading.inputs import Inputs
 from spfilter_io._reading.names import ColumnSelection, Selectors
 from spfilter_io._reading.options import ReadOptions
+from spfilter_io._reading.reader import SourceReader
 from spfilter_io._reading.report import ReadReport
 from spfilter_io._reruns import check_partial_rerun, explain_rerun, refuse_retuned_rerun
 from spfilter_io._resume import StateFile
@@ -164,11 +163,13 @@ def smooth_files(
             )
         if verdict.applied and verdict.new:
             sources = verdict.new
-        check_time_flags(
-            reading, has_time=bool(wanted.columns.times), has_unit=bool(given.get("time_unit"))
-        )
-        source_rows = Inputs(
-            sources, wanted.columns, reading, stored=wanted.stored, should_stop=monitor.should_stop
+        source_rows = SourceReader(
+            sources,
+            wanted.columns,
+            reading,
+            stored=wanted.stored,
+            has_time_unit=bool(given.get("time_unit")),
+            should_stop=monitor.should_stop,
         )
         stack.enter_context(source_rows.showing_guesses(monitor.on_notice))
         source_rows.open()

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -15,16 +16,15 @@ from spfilter import ColumnError, DataError, InputTypeError, KeyedLowPass, Optio
 from spfilter.extend import Advanced, advance, require, smooth_once, spec_of
 from spfilter_io._arrays import is_true
 from spfilter_io._background import Background, Job
-from spfilter_io._cells.converter import Converter
 from spfilter_io._earlier_output import EarlierOutput
-from spfilter_io._errors import ReadAgain, reworded
+from spfilter_io._errors import reworded
 from spfilter_io._formats import image_format
 from spfilter_io._joining import joined
 from spfilter_io._late_keys import LateKeys
 from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
 from spfilter_io._places import Place
-from spfilter_io._reading.inputs import Inputs
+from spfilter_io._reading.reader import SourceReader
 from spfilter_io._residuals import with_residuals, without_residuals
 from spfilter_io._schemas import MISFITS, concatenate
 from spfilter_io._sources import Source
@@ -86,7 +86,7 @@ class Smoothing:
     def __init__(
         self,
         smoother: KeyedLowPass,
-        inputs: Inputs,
+        inputs: SourceReader,
         extras: Extras,
         monitor: Monitor,
         earlier: EarlierOutput | None,
@@ -97,7 +97,6 @@ class Smoothing:
         self._earlier = earlier
         self.written = Written(smoother.copy() if self._live and extras.state else None)
         self._late_keys = LateKeys(smoother.by, extras.state, monitor)
-        self._converter = Converter(inputs, smoother)
         self._running = with_residuals(smoother) if extras.residual else smoother
         # The columns of --residual come after all others.
         self._added = list(dict.fromkeys([*self._spec.outputs, *spec_of(self._running).outputs]))
@@ -111,11 +110,17 @@ class Smoothing:
 
     def run(self, target: Target, format_name: str) -> Totals:
         whole, schema = self._extras.zero_phase, None
+        attempts = itertools.count()
+
+        def attempt(parts: Iterator[Part]) -> Totals:
+            if next(attempts):
+                target.start_again()
+            self._converted = parts
+            return self._attempt(target, format_name, schema, whole=whole)
+
         while True:
             try:
-                return self._attempt(target, format_name, schema, whole=whole)
-            except ReadAgain:
-                pass
+                return self._inputs.read_all(self._start, attempt, self._monitor.progress)
             except OptionError as error:
                 if error.code != "time_needs_unit":
                     raise
@@ -130,7 +135,6 @@ class Smoothing:
                 if error.code != "unsorted":
                     raise
                 whole = True
-            target.start_again()
 
     def _attempt(
         self, target: Target, format_name: str, schema: pa.Schema | None, *, whole: bool
@@ -232,10 +236,9 @@ class Smoothing:
         return Plot(self._spec, image_format(self._extras.plot))
 
     def _parts(self) -> Iterator[Part]:
-        with self._monitor.progress(sum(source.size for source in self._inputs.sources)) as on_read:
-            for part in self._converter.convert(self._inputs.parts(), on_read):
-                self._check_columns(part)
-                yield part
+        for part in self._converted:
+            self._check_columns(part)
+            yield part
 
     def _check_columns(self, part: Part) -> None:
         names = part.table.column_names

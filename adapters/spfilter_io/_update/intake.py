@@ -3,9 +3,8 @@
 import dataclasses
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +13,11 @@ import pyarrow as pa
 from spfilter import OptionError, SpfilterError
 from spfilter.extend import plain_table, spec_of
 from spfilter_io._arrays import Integers, from_numpy
-from spfilter_io._cells.converter import Converter
-from spfilter_io._errors import ReadAgain, once_settled
 from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
-from spfilter_io._reading.inputs import Inputs
-from spfilter_io._reading.json_types import JsonTypes
 from spfilter_io._reading.names import ColumnSelection, fold
+from spfilter_io._reading.reader import SourceReader
 from spfilter_io._reading.report import Report
-from spfilter_io._sources import Source
 from spfilter_io._update.listing import SourceFile, wait_for_clock_tick
 from spfilter_io._update.manifest import FileEntry, decode_schema, encode_schema
 from spfilter_io._update.scratch import Extent, Scratch
@@ -35,28 +30,6 @@ class Piece(NamedTuple):
     rows: Extent  # an Arrow stream
     numbers: Extent  # each row's line in a text file, or else its number, as int64
     has_lines: bool
-
-
-class _NeedsOthers(Exception):
-    """A file leaves something open that the other files may settle."""
-
-
-class _Inputs(Inputs):
-    """Reads one file at a time. With no `sources`, asking for other files raises `_NeedsOthers`."""
-
-    sharing: Sequence[Source] = ()
-    _last: Source | None = None
-
-    def parts_of(self, source: Source) -> Iterator[Part]:
-        if source != self._last:
-            # No other file may have a say in the types of its JSON.
-            self._last, self._json_types = source, JsonTypes()
-        return self._settled(self._read_all([source]), [source])
-
-    def witnesses(self, *, in_doubt: bool = False) -> Sequence[Source]:
-        if not self.sources:
-            raise _NeedsOthers
-        return self.sharing if in_doubt else self.sources
 
 
 @dataclass
@@ -116,51 +89,36 @@ class Intake:
     def take(self, names: Collection[str]) -> None:
         """Read these files. Each is read alone if it can be, so that no other changes its rows."""
         size = sum(self.files[name].source.size for name in names)
+        columns = ColumnSelection.of(self._spec)
+        reader = SourceReader(
+            [file.source for file in self.files.values()],
+            columns,
+            self._settings.reading,
+            stored=columns,
+            self_contained={
+                self.files[name].source
+                for name, entry in self.entries.items()
+                if not entry.needs_others and name not in names
+            },
+        )
+        reader.report = self.report
         with self._monitor.progress(size) as on_read:
-            for name in names:
-                if self.entries[name].needs_others:
-                    continue
-                try:
-                    self._take_together([name], self._inputs([]), on_read)
-                except _NeedsOthers:
-                    self.entries[name] = dataclasses.replace(self.entries[name], needs_others=True)
-            if any(self.entries[name].needs_others for name in names):
-                sharing = self._needing_others()
-                inputs = self._inputs([file.source for file in self.files.values()])
-                inputs.sharing = [self.files[name].source for name in sharing]
-                self._take_together(sharing, inputs, on_read)
+            for name in dict.fromkeys(names):
+                file = self.files[name]
+                rows, needs_others = reader.read_each(
+                    file.source, self._settings.start, self._set_aside, on_read
+                )
+                file.check_unchanged()
+                self.read[name] = rows.pieces
+                self.entries[name] = dataclasses.replace(
+                    self.entries[name],
+                    schemas=rows.schemas,
+                    pieces=rows.digests,
+                    needs_others=needs_others,
+                )
 
     def _needing_others(self) -> list[str]:
         return [name for name, entry in self.entries.items() if entry.needs_others]
-
-    def _inputs(self, sources: Sequence[Source]) -> _Inputs:
-        columns = ColumnSelection.of(self._spec)
-        inputs = _Inputs(sources, columns, self._settings.reading, stored=columns)
-        inputs.report = self.report
-        return inputs
-
-    def _take_together(
-        self, names: Sequence[str], inputs: _Inputs, on_read: Callable[[int], object]
-    ) -> None:
-        converter = Converter(inputs, self._settings.start)
-
-        def attempt(source: Source) -> _Rows:
-            skipped = self.report.skipped, self.report.first_skipped
-            try:
-                return self._set_aside(converter.convert(inputs.parts_of(source), on_read))
-            except (ReadAgain, _NeedsOthers):
-                # An attempt that is given up must not add to the count of bad rows.
-                self.report.skipped, self.report.first_skipped = skipped
-                raise
-
-        for name in names:
-            file = self.files[name]
-            rows = once_settled(partial(attempt, file.source))
-            file.check_unchanged()
-            self.read[name] = rows.pieces
-            self.entries[name] = dataclasses.replace(
-                self.entries[name], schemas=rows.schemas, pieces=rows.digests
-            )
 
     def _set_aside(self, parts: Iterator[Part]) -> _Rows:
         schemas: dict[str, None] = {}

@@ -8,12 +8,11 @@ from typing import Any
 
 from spfilter import KeyedLowPass, OptionError
 from spfilter.extend import SavedState, spec_of
-from spfilter_io._cells.times import check_time_flags
 from spfilter_io._errors import StateMismatchError
 from spfilter_io._option_columns import wanted_columns, with_found_names
-from spfilter_io._reading.inputs import Inputs
 from spfilter_io._reading.names import ColumnSelection
 from spfilter_io._reading.options import ReadOptions
+from spfilter_io._reading.reader import SourceReader
 from spfilter_io._sources import Source
 from spfilter_io._update.partitions import Partitioning
 from spfilter_io._wording import as_keywords, count
@@ -75,7 +74,8 @@ class Arguments:
         start = self._filter(base, sources, reading)
         if start.time is None:
             raise OptionError("`time` is needed, since the output is partitioned by it")
-        check_time_flags(reading, has_time=True, has_unit="time_unit" in start.options)
+        columns = ColumnSelection.of(spec_of(start))
+        SourceReader(sources, columns, reading, has_time_unit="time_unit" in start.options)
         return Settings(start, partitioning, reading, format_name)
 
     def _filter(
@@ -87,7 +87,7 @@ class Arguments:
             raise OptionError("this is the first run, so name a column to smooth with `values`")
         if asked != held:
             # Only a header can tell what a position, or a name in another case, stands for.
-            inputs = Inputs(sources, asked, reading, stored=held)
+            inputs = SourceReader(sources, asked, reading, stored=held)
             inputs.open()
             asked = inputs.columns
             options = with_found_names(self.options, asked.values, inputs.name_of)
