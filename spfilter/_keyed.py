@@ -14,8 +14,9 @@ from spfilter._keys import check_shards, group_by_shard, shard_of
 from spfilter._merging import common_spec, merged_engine
 from spfilter._option_set import OptionSet
 from spfilter._options import FilterOptions
+from spfilter._saving import Origin, Source, read_state, write_state
 from spfilter._spec import FilterSpec, column_names
-from spfilter._state_file import Saved, Source, decode, encode, read_state, write_state
+from spfilter._state_file import Saved, decode, encode
 
 
 class FilterChanges(FilterOptions, total=False):
@@ -47,7 +48,7 @@ class KeyedLowPass:
     """
 
     # So that setting an option as an attribute fails, where it would do nothing.
-    __slots__ = ("__weakref__", "_engine", "_spec")
+    __slots__ = ("__weakref__", "_engine", "_origin", "_spec")
 
     def __init__(
         self,
@@ -62,17 +63,19 @@ class KeyedLowPass:
         parsed = OptionSet.parse(options, names[0])
         config = resolve(parsed, timed=time is not None)
         self._spec = FilterSpec(*names, time, suffix, parsed, config)
-        self._engine = self._spec._new_engine()
+        self._engine, self._origin = self._spec._new_engine(), Origin()
 
     @classmethod
-    def _from_parts(cls, spec: FilterSpec, engine: _native.Engine) -> Self:
+    def _from_parts(
+        cls, spec: FilterSpec, engine: _native.Engine, origin: Origin | None = None
+    ) -> Self:
         smoother = cls.__new__(cls)
-        smoother._spec, smoother._engine = spec, engine
+        smoother._spec, smoother._engine, smoother._origin = spec, engine, origin or Origin()
         return smoother
 
     @classmethod
-    def _from_saved(cls, saved: Saved) -> Self:
-        return cls._from_parts(saved.spec, saved.load_into(saved.spec._new_engine()))
+    def _from_saved(cls, saved: Saved, origin: Origin | None = None) -> Self:
+        return cls._from_parts(saved.spec, saved.load_into(saved.spec._new_engine()), origin)
 
     @property
     def values(self) -> tuple[str, ...]:
@@ -174,15 +177,26 @@ class KeyedLowPass:
         """The columns and types of `state()`. It takes no time, however many keys there are."""
         return self._spec._state_of(self._engine, rows=False).schema
 
-    def save(self, path: Source, *, filesystem: Any = None) -> None:
+    def save(
+        self, path: Source, *, filesystem: Any = None, overwrite: bool = False, wait: float = 10
+    ) -> None:
         """Write the columns, options and state as a Parquet file.
+
+        What the command noted in the file, such as the files that it has applied, is kept.
 
         Args:
             path: A path or a URI such as `s3://bucket/state.parquet`, which is replaced
                 atomically, or a binary file object, which is written to and left open.
             filesystem: A pyarrow or fsspec file system that `path` is in.
+            overwrite: Replace the file even if another writer has changed it.
+            wait: How many seconds to wait for a run of the command on that file.
+
+        Raises:
+            StateError: The file has changed since this filter was loaded from it or saved to it.
         """
-        write_state(path, self._spec, self.state(), filesystem)
+        self._origin = write_state(
+            path, filesystem, self._spec, self.state(), self._origin, overwrite=overwrite, wait=wait
+        )
 
     @classmethod
     def load(cls, path: Source, *, filesystem: Any = None) -> Self:
@@ -191,7 +205,7 @@ class KeyedLowPass:
         Raises:
             StateError: The file is missing, damaged, too new, or not a state file.
         """
-        return cls._from_saved(read_state(path, filesystem))
+        return cls._from_saved(*read_state(path, filesystem))
 
     @classmethod
     def from_state(
@@ -226,12 +240,13 @@ class KeyedLowPass:
 
     def to_bytes(self) -> bytes:
         """The contents of the file that `save` would write."""
-        return encode(self._spec, self.state())
+        return encode(self._spec, self.state(), self._origin.notes)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        """The filter that `to_bytes` gave, or that a state file with these contents holds."""
-        return cls._from_saved(decode(data, "the given state"))
+    def from_bytes(cls, data: Any) -> Self:
+        """The filter that `to_bytes` gave, or that a state file holds, from any buffer."""
+        saved = decode(data, "the given state")
+        return cls._from_saved(saved, Origin(saved.notes))
 
     def copy(self, **changes: Unpack[FilterChanges]) -> Self:
         """An independent filter with the same state, and perhaps other options.
@@ -249,11 +264,11 @@ class KeyedLowPass:
             {'tau': '2h'}
         """
         if not changes:
-            return self._from_parts(self._spec, self._engine.copy(self._spec._config))
+            return self._from_parts(self._spec, self._engine.copy(self._spec._config), self._origin)
         from spfilter._editing import changed_engine, changed_spec
 
         spec = changed_spec(self._spec, changes)
-        return self._from_parts(spec, changed_engine(self._spec, self._engine, spec))
+        return self._from_parts(spec, changed_engine(self._spec, self._engine, spec), self._origin)
 
     def split(self, parts: int) -> list[Self]:
         """This many filters, which share out the keys by their stable hash. This one is unchanged.
@@ -343,8 +358,9 @@ class KeyedLowPass:
         return self.to_bytes()
 
     def __setstate__(self, pickled: bytes) -> None:
-        loaded = self._from_saved(decode(pickled, "the pickle"))
-        self._spec, self._engine = loaded._spec, loaded._engine
+        saved = decode(pickled, "the pickle")
+        self._spec, self._engine = saved.spec, self._from_saved(saved)._engine
+        self._origin = Origin(saved.notes)
 
     def __repr__(self) -> str:
         by = f", by={list(self.by)}" if self.by else ""

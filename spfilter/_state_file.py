@@ -1,11 +1,9 @@
 """The state file: plain Parquet with a description and a checksum. See docs/state.md."""
 
 import hashlib
-import io
 import json
-import os
 from dataclasses import dataclass
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,13 +12,10 @@ from spfilter import _native
 from spfilter._buffers import in_arrow_memory
 from spfilter._config import RESOLVED, resolve
 from spfilter._errors import InputTypeError, SpfilterError, StateError
-from spfilter._locations import Location
 from spfilter._option_set import OptionSet
 from spfilter._options import OPTION_NAMES
 from spfilter._rate import RATE_NAMES, Column
 from spfilter._spec import FilterSpec, named_columns
-
-Source: TypeAlias = str | os.PathLike[str] | BinaryIO
 
 FORMAT_VERSION = 2
 # A filter with no other option is written as version 1, so that earlier releases can read it.
@@ -124,13 +119,15 @@ def _checksum(before: memoryview, after: memoryview) -> bytes:
     return digest.hexdigest().encode()
 
 
-def decode(data: bytes, source: str) -> Saved:
+def decode(data: Any, source: str) -> Saved:
     """Read a state file's bytes. `source` names them in errors."""
-    if not isinstance(data, bytes | bytearray | memoryview | pa.Buffer):
+    try:
+        data = data if isinstance(data, bytes) else memoryview(data).tobytes()
+    except TypeError:
         raise InputTypeError(
-            f"a state is given as bytes, but got {data!r:.60}; for a path, use load"
-        )
-    data = bytes(data)
+            f"a state is given as bytes or another buffer, but got {type(data).__name__}; "
+            "for a path, use load"
+        ) from None
     if not _MAGIC.startswith(data[: len(_MAGIC)]) and _CHECKSUM not in data:
         raise StateError(f"{source} is not a state file, nor Parquet at all; check the path")
     if len(data) <= 2 * len(_MAGIC) or not data.endswith(_MAGIC):
@@ -169,60 +166,3 @@ def decode(data: bytes, source: str) -> Saved:
         raise
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
         raise StateError(f"{source} holds invalid state ({error}); {_RESTORE}") from None
-
-
-class _MissingStateError(StateError, FileNotFoundError):
-    """So that "load it if it exists" can be written in the usual way."""
-
-
-class _StateFileError(StateError, OSError):
-    """The file system refused."""
-
-
-def _is_file(source: Source, filesystem: Any, method: str) -> bool:
-    if isinstance(source, str | os.PathLike):
-        return False
-    if isinstance(source, io.TextIOBase) or not hasattr(source, method):
-        raise InputTypeError(
-            f"a state file is given by its path, its URI or a binary file, but got {source!r:.60}"
-        )
-    if filesystem is not None:
-        raise InputTypeError("`filesystem` goes with a path, and not with an open file")
-    return True
-
-
-def read_state(source: Any, filesystem: Any = None) -> Saved:
-    location = None if _is_file(source, filesystem, "read") else Location(source, filesystem)
-    name = location.name if location else str(getattr(source, "name", "that was given"))
-    try:
-        data = location.read_bytes() if location else source.read()
-    except OSError as error:
-        kind = _MissingStateError if isinstance(error, FileNotFoundError) else _StateFileError
-        raise kind(
-            f"cannot read the state file {name}: {error.strerror or error}; check the path"
-        ) from error
-    return decode(data, name if location else f"the file {name}")
-
-
-def write_state(target: Any, spec: FilterSpec, state: pa.Table, filesystem: Any = None) -> None:
-    location = None if _is_file(target, filesystem, "write") else Location(target, filesystem)
-    data = encode(spec, state)
-    try:
-        if location:
-            location.write_bytes(data)
-        else:
-            _write_all(target, data)
-    except OSError as error:
-        name = location.name if location else str(getattr(target, "name", "that was given"))
-        kept = "any earlier one is unchanged, so " if location else ""
-        raise _StateFileError(
-            f"cannot write the state file {name}: {error.strerror or error}; "
-            f"{kept}mend that or choose another path, and save again"
-        ) from error
-
-
-def _write_all(file: BinaryIO, data: bytes) -> None:
-    """An unbuffered file may take only some of the bytes, and some files give no count."""
-    while data:
-        written = file.write(data)
-        data = b"" if written is None else data[written:]

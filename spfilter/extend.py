@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 
 from spfilter import _native
 from spfilter._advance import Advanced, Result, advance_engine, atomically
-from spfilter._atomic import Draft, named_descriptor
 from spfilter._columns import to_column
 from spfilter._errors import no_such_column, require, suggest
 from spfilter._horizon import Horizon
@@ -14,16 +13,19 @@ from spfilter._keyed import KeyedLowPass, spec_of
 from spfilter._keys import key_hashes, shard_of
 from spfilter._layouts import plain_table
 from spfilter._lengths import parse_duration
-from spfilter._locations import Location
 from spfilter._one_shot import kernel_plugin, smooth_once
 from spfilter._rate import RATE_NAMES
+from spfilter._saving import read_state
 from spfilter._sharded.blocks import Rows
 from spfilter._sharded.gather import ShardState
 from spfilter._sharded.packer import Packed, Packer
 from spfilter._sharded.plan import ShardPlan
 from spfilter._sharded.shard import MemoryStore, Shard, ShardStore
 from spfilter._spec import FilterSpec
-from spfilter._state_file import decode, describe, encode, read_state
+from spfilter._state_file import decode, describe, encode
+from spfilter._storage.draft import Draft, named_descriptor
+from spfilter._storage.location import Location
+from spfilter._storage.uris import hide_secrets
 
 __all__ = [
     "RATE_NAMES",
@@ -42,6 +44,7 @@ __all__ = [
     "ShardState",
     "ShardStore",
     "advance",
+    "hide_secrets",
     "kernel_plugin",
     "key_hashes",
     "named_descriptor",
@@ -125,7 +128,7 @@ class SavedState(NamedTuple):
 
     Attributes:
         smoother: The filter.
-        notes: JSON values. `KeyedLowPass.load` ignores them, and `save` writes none.
+        notes: JSON values. `KeyedLowPass.save` keeps them as they are.
     """
 
     smoother: KeyedLowPass
@@ -140,7 +143,7 @@ class SavedState(NamedTuple):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "SavedState":
         """Read a state file, with the errors of `KeyedLowPass.load`."""
-        saved = read_state(path)
+        saved, _ = read_state(path)
         return cls(KeyedLowPass._from_saved(saved), saved.notes)
 
     def to_bytes(self) -> bytes:

@@ -10,7 +10,7 @@ from spfilter_cli._terminal import printable, warn
 
 
 def _without_credentials(message: str) -> str:
-    return re.sub(r"\w+://[^\s']+", lambda uri: Location.name_of(uri[0]), message)
+    return re.sub(r"\w[\w+.-]+(?::|//)[^\s']+", lambda uri: Location.name_of(uri[0]), message)
 
 
 def _warn_if_changed(name: str, earlier: object, later: object) -> None:

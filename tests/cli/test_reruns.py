@@ -10,7 +10,7 @@ import pytest
 import xlsxwriter
 
 from spfilter import KeyedLowPass
-from spfilter._state_file import encode, read_state
+from spfilter.extend import SavedState
 from tests.cli.test_state import files
 
 TIMED = "--value x --by k --time t --alpha 0.5 --late skip --state S -q"
@@ -38,9 +38,9 @@ def smooth(command):
 def keep_only_the_last_run(*names):
     """Gives the state the notes that the first release wrote."""
     digests = sorted(hashlib.sha256(Path(name).read_bytes()).digest() for name in names)
-    saved = read_state("S")
+    saved = SavedState.load("S")
     notes = {"last_run": hashlib.sha256(b"".join(digests)).hexdigest(), "na": []}
-    Path("S").write_bytes(encode(saved.spec, saved.state, notes))
+    Path("S").write_bytes(saved._replace(notes=notes).to_bytes())
 
 
 @pytest.mark.parametrize("flags", [TIMED, UNTIMED])

@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 from spfilter import KeyedLowPass, StateError
-from spfilter._atomic import Draft
+from spfilter.extend import Draft
 from spfilter_cli import main
 from tests.cli.test_state import files, posix_only
 

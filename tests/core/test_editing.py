@@ -225,7 +225,7 @@ def test_state_goes_through_files_uris_and_file_systems(smoother, tmp_path):
     assert file.getvalue() == smoother.to_bytes()
     smoother.save((tmp_path / "by uri.gz").as_uri())
     smoother.save("in a tree.gz", filesystem=folder)
-    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == dict.fromkeys(
+    assert {path.name: path.read_bytes() for path in tmp_path.glob("[!.]*")} == dict.fromkeys(
         ["by uri.gz", "in a tree.gz"], file.getvalue()
     )
     for loaded in (
@@ -234,7 +234,7 @@ def test_state_goes_through_files_uris_and_file_systems(smoother, tmp_path):
         KeyedLowPass.load("in a tree.gz", filesystem=folder),
     ):
         assert loaded.state() == smoother.state()
-    with pytest.raises(FileNotFoundError, match="cannot read the state file absent"):
+    with pytest.raises(FileNotFoundError, match=r"cannot read the state file .*absent"):
         KeyedLowPass.load("absent", filesystem=folder)
 
 

@@ -126,7 +126,9 @@ def test_a_failed_save_leaves_the_earlier_file(path, monkeypatch):
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(StateError, match=r"No space left.*unchanged"):
         smoother.save(path)
-    assert [file.read_bytes() for file in path.parent.iterdir()] == [before]
+    assert [file.read_bytes() for file in path.parent.iterdir() if file.suffix != ".lock"] == [
+        before
+    ]
 
 
 def test_a_version_2_file_with_sensor_options_goes_on_with_the_same_bits():
