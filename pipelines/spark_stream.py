@@ -12,24 +12,20 @@ import spfilter_spark
 from spfilter import KeyedLowPass
 
 ROCKSDB = "org.apache.spark.sql.execution.streaming.state.RocksDBStateStoreProvider"
-# Keep this below --max-delay: one sensor whose clock is further ahead makes all the others late.
-MAX_AHEAD = "interval 10 seconds"
 
 
 def parse(messages: DataFrame) -> DataFrame:
-    """An unusable message gets no time, so that it is rejected, and keeps its bytes."""
+    """A malformed message gets no time, so that it is rejected, and keeps its bytes."""
     fields = functions.from_json(
         messages["value"].cast("string"),
         "sensor string, ts timestamp, temp double, malformed string",
         {"columnNameOfCorruptRecord": "malformed"},
     )
-    sent = "least(timestamp, current_timestamp())"
-    usable = f"json.malformed is null and json.ts <= {sent} + {MAX_AHEAD}"
     return messages.withColumn("json", fields).selectExpr(
         "json.sensor",
-        f"if({usable}, json.ts, null) as ts",
+        "if(json.malformed is null, json.ts, null) as ts",
         "json.temp",
-        f"if({usable}, null, value) as message",
+        "if(json.malformed is null and json.ts is not null, null, value) as message",
         "partition",
         "offset",
     )

@@ -39,6 +39,10 @@ class Horizon:
             return _LATEST
         return min(time.time_ns() + self.max_ahead_ns, _LATEST)
 
+    def clock(self) -> int | None:
+        """The time that a watermark must not pass now. With no limit, there is none."""
+        return None if self.max_ahead_ns is None else time.time_ns()
+
     def rows_beyond(self, times: pa.Array) -> NDArray[np.intp]:
         """Takes what `FilterSpec.read_times` gives. Plain numbers and durations have no limit."""
         if self.max_ahead_ns is None or not pa.types.is_timestamp(times.type) or not len(times):
@@ -51,11 +55,13 @@ class Horizon:
     def error(self, times: pa.Array, row: int, column: str) -> DataError:
         """The error for one of the `rows_beyond`."""
         shown = np.datetime_as_string(np.datetime64(times[row].value, "ns"), unit="s")
-        return DataError(
-            f"the time {shown}{'Z' if times.type.tz else ''} in '{column}' lies further past this "
-            "machine's clock than `max_ahead` allows, and would make later rows late; "
-            "correct it, or for forecasts give `max_ahead=None`",
-            code="ahead",
-            row=row,
-            column=column,
+        reason = self.reason(f"{shown}{'Z' if times.type.tz else ''}", column)
+        return DataError(reason, code="ahead", row=row, column=column)
+
+    @staticmethod
+    def reason(shown: str, column: str, now: str = "this machine's clock") -> str:
+        """The message of `error`, for a time that is already text."""
+        return (
+            f"the time {shown} in '{column}' lies further past {now} than `max_ahead` allows, "
+            "and would make later rows late; correct it, or for forecasts give `max_ahead=None`"
         )

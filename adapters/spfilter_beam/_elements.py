@@ -33,8 +33,8 @@ class _FieldError(Exception):
 class ElementPacker:
     """Gives elements to the core's `Packer`, and gathers (element, reason) in `rejections`."""
 
-    def __init__(self, plan: ShardPlan) -> None:
-        self._plan, self.packer = plan, Packer(plan)
+    def __init__(self, plan: ShardPlan, *, live: bool) -> None:
+        self._plan, self.packer = plan, Packer(plan, live=live)
         self.rejections: list[tuple[Any, BaseException | None]] = []
 
     def add_batch(self, batch: pa.RecordBatch | pa.Table) -> None:

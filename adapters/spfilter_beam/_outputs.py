@@ -2,7 +2,7 @@
 
 import heapq
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -16,6 +16,7 @@ from apache_beam.utils.timestamp import Timestamp
 from spfilter import SpfilterError
 from spfilter.extend import Rows, Shard
 from spfilter_beam._elements import holds_dicts, to_dicts, to_elements
+from spfilter_beam._routing import unrouted
 
 LATE, REJECTED, STATE = "late", "rejected", "state"
 
@@ -31,9 +32,14 @@ def count(name: str, amount: int, namespace: str = "spfilter") -> None:
 
 
 class Outputs:
-    """Makes and counts one DoFn's outputs. It logs the first rejection of each cause."""
+    """Makes and counts one DoFn's outputs. It logs the first rejection of each cause.
+
+    Attributes:
+        unread: The outputs for which a row fails the job.
+    """
 
     def __init__(self) -> None:
+        self.unread: Container[str] = ()
         self._warned: set[str] = set()
 
     def of(self, released: list[Rows]) -> Iterable[Any]:
@@ -47,6 +53,8 @@ class Outputs:
         return chain(in_order, *map(self._tagged, others))
 
     def rejection(self, element: Any, error: BaseException | None) -> dict[str, Any]:
+        if REJECTED in self.unread:
+            raise unrouted(REJECTED, error, element)
         size = len(element) if isinstance(element, pa.RecordBatch | pa.Table) else 1
         # Other errors come from a field's own code, when it is stored.
         cause = error.code if isinstance(error, SpfilterError) else "field_type"
@@ -69,6 +77,8 @@ class Outputs:
             logging.getLogger("spfilter_beam").warning(message)
 
     def _tagged(self, rows: Rows) -> Iterator[Any]:
+        if rows.status == LATE and LATE in self.unread:
+            raise unrouted(LATE, rows.error, next(to_elements(rows)))
         if rows.status != REJECTED:
             count(rows.status, len(rows.table))
         elements = self._elements(rows)

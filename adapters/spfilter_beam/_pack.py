@@ -15,13 +15,16 @@ from spfilter_beam._outputs import REJECTED, Outputs, to_timestamp
 class Pack(beam.DoFn):
     """Gives (shard, record), and rejects what is wrong on its face."""
 
+    _live = False
+
     def __init__(self, plan: ShardPlan) -> None:
         self._plan, self._rejected_at = plan, to_timestamp(Shard.END)
-        self._outputs = Outputs()
+        self.outputs = Outputs()
 
     def start_bundle(self) -> None:
         self._rows: list[Any] = []
-        self._gathered, self._room = _elements.ElementPacker(self._plan), _elements.MAX_ROWS
+        self._gathered = _elements.ElementPacker(self._plan, live=self._live)
+        self._room = _elements.MAX_ROWS
 
     def process(self, element: Any) -> Any:
         if type(element) is not dict and isinstance(element, pa.RecordBatch | pa.Table):
@@ -37,16 +40,18 @@ class Pack(beam.DoFn):
         gathered.add_rows(self._rows)
         self.start_bundle()
         for element, error in gathered.rejections:
-            rejection = self._outputs.rejection(element, error)
+            rejection = self.outputs.rejection(element, error)
             stamped = GlobalWindows.windowed_value(rejection, self._rejected_at)
             yield beam.pvalue.TaggedOutput(REJECTED, stamped)
-        for shard, record, earliest, _ in gathered.packer.take():
+        for shard, record, earliest, _ in gathered.packer.take(census=not self._live):
             # With this timestamp, no watermark can pass the rows on their way.
             yield GlobalWindows.windowed_value((shard, record), to_timestamp(earliest))
 
 
 class PackStream(Pack):
     """Also notes timestamps, for rejected rows. Asking Beam for them doubles the cost of a row."""
+
+    _live = True
 
     def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Any:
         self._rejected_at = timestamp

@@ -1,15 +1,24 @@
 """`Smooth` for (key, number) pairs, whose time is their Beam timestamp."""
 
 import copy
+from collections.abc import Container, Iterator
 from typing import Any, Literal, NamedTuple, Optional, Self, Unpack
 
 import apache_beam as beam
 from apache_beam.typehints import trivial_inference, typehints
 from apache_beam.typehints.decorators import IOTypeHints
 
-from spfilter import DataError, FilterOptions, InputTypeError, KeyedLowPass, OptionError
-from spfilter.extend import Shard, spec_of
-from spfilter_beam._outputs import Outputs
+from spfilter import (
+    DataError,
+    FilterOptions,
+    InputTypeError,
+    KeyedLowPass,
+    LateDataError,
+    OptionError,
+)
+from spfilter.extend import Shard, ShardPlan, spec_of
+from spfilter_beam._outputs import LATE, REJECTED
+from spfilter_beam._routing import Unread, unrouted
 from spfilter_beam._transform import Duration, Smooth, is_stream
 
 # Runners store these names with the rows that wait.
@@ -28,11 +37,11 @@ class SmoothPerKey(beam.PTransform):
     A reading's time is its element's timestamp. Keys are compared as by `GroupByKey`, and may be
     of any type that it takes. A missing reading gives `None`.
 
-    As in Beam's own per-key transforms, a late pair is dropped and counted, and a value that is no
-    number fails its bundle. Use `with_outputs` to keep both.
+    A late pair fails the job, and so does one that is rejected, such as for a value that is no
+    number. Read them from `with_outputs`, or give `late="skip"` and `on_error="skip"`.
 
     Args:
-        max_delay: As for `Smooth`, like `flush_every` and `shards`.
+        max_delay: As for `Smooth`, like `max_ahead`, `flush_every`, `shards` and `on_error`.
         timestamps: As for `Smooth`. The default is "event" for bounded input, and "flush" for a
             stream.
         **options: The filter's options, such as `tau="10m"`. `emit` takes one name.
@@ -42,8 +51,10 @@ class SmoothPerKey(beam.PTransform):
         self,
         *,
         max_delay: Duration = "0s",
+        max_ahead: Duration | None = "1d",
         flush_every: Duration | None = None,
         shards: int = 16,
+        on_error: Literal["raise", "skip"] = "raise",
         timestamps: Literal["flush", "event"] | None = None,
         **options: Unpack[FilterOptions],
     ) -> None:
@@ -60,7 +71,12 @@ class SmoothPerKey(beam.PTransform):
             )
         (self._output,) = spec.outputs
         self._keeps_all = False
-        holding: dict[str, Any] = {"max_delay": max_delay, "flush_every": flush_every}
+        self._must_route = ShardPlan(smoother, on_error=on_error).must_route
+        holding: dict[str, Any] = {
+            "max_delay": max_delay,
+            "max_ahead": max_ahead,
+            "flush_every": flush_every,
+        }
         self._for_stream, self._for_bounded = (
             Smooth(smoother, **holding, shards=shards, timestamps=timestamps or default)
             for default in ("flush", "event")
@@ -85,15 +101,14 @@ class SmoothPerKey(beam.PTransform):
         pair_type = typehints.KV[key_type, Optional[float]]  # noqa: UP045
         to_pairs = beam.Map(_to_pair, coder, self._output).with_output_types(pair_type)
         smoothed = result.smoothed | "ToPairs" >> to_pairs
-        if not self._keeps_all:
-            _ = result.late | "WarnOfLate" >> beam.Map(_warn_of_late, Outputs())
-            _ = result.rejected | "Fail" >> beam.Map(_fail, coder)
-            return smoothed
-        return PerKeyResult(
-            smoothed,
-            result.late | "LatePairs" >> beam.Map(_to_pair, coder, _VALUE),
-            result.rejected | "RejectedPairs" >> beam.Map(_to_rejection, coder),
-        )
+        # An upgrade of a running job needs the same labels.
+        labels = ("LatePairs", "RejectedPairs") if self._keeps_all else ("WarnOfLate", "Fail")
+        to_late, to_rejected = beam.ParDo(_LatePairs(coder)), beam.ParDo(_RejectedPairs(coder))
+        late = result.late | labels[0] >> to_late
+        rejected = result.rejected | labels[1] >> to_rejected
+        unread = Unread(self._must_route, late=late, rejected=rejected)
+        to_late.fn.unread = to_rejected.fn.unread = unread
+        return PerKeyResult(smoothed, late, rejected) if self._keeps_all else smoothed
 
     def default_type_hints(self) -> Any:
         return IOTypeHints.empty()
@@ -119,18 +134,30 @@ def _to_pair(row: Any, coder: Any, name: str) -> Any:
     return coder.decode(row[_GIVEN_KEY]), row[name]
 
 
-def _to_rejection(rejection: Any, coder: Any) -> Any:
-    row, reason = rejection["row"], rejection["reason"]
-    if row[_TIME] is None:
-        reason = "the pair has no timestamp; give it one with beam.window.TimestampedValue"
-    return {"row": _to_pair(row, coder, _VALUE), "reason": reason}
+class _BadPairs(beam.DoFn):
+    def __init__(self, coder: Any) -> None:
+        self._coder = coder
+        self.unread: Container[str] = ()
 
 
-def _fail(rejection: Any, coder: Any) -> None:
-    pair, reason = _to_rejection(rejection, coder).values()
-    raise DataError(f"cannot smooth {pair!r:.100}: {reason}")
+class _LatePairs(_BadPairs):
+    def process(self, row: Any) -> Iterator[Any]:
+        pair = _to_pair(row, self._coder, _VALUE)
+        if LATE in self.unread:
+            error = LateDataError(
+                "the pair is late: the watermark had passed its timestamp by more than "
+                "`max_delay`; raise that, or keep such pairs with SmoothPerKey(...).with_outputs()"
+            )
+            raise unrouted(LATE, error, pair)
+        yield pair
 
 
-def _warn_of_late(_: Any, outputs: Outputs) -> None:
-    remedy = "raise `max_delay`, or keep such pairs with SmoothPerKey(...).with_outputs()"
-    outputs.warn_once("late", f"a late pair was dropped; {remedy}")
+class _RejectedPairs(_BadPairs):
+    def process(self, rejection: Any) -> Iterator[Any]:
+        row, reason = rejection["row"], rejection["reason"]
+        if row[_TIME] is None:
+            reason = "the pair has no timestamp; give it one with beam.window.TimestampedValue"
+        pair = _to_pair(row, self._coder, _VALUE)
+        if REJECTED in self.unread:
+            raise unrouted(REJECTED, DataError(reason), pair)
+        yield {"row": pair, "reason": reason}

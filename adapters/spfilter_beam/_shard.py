@@ -60,13 +60,13 @@ class _ShardFn(beam.DoFn):
 
     def __init__(self, plan: ShardPlan, seed: Seed, source: int) -> None:
         self._plan, self._seed, self._source = plan, seed, source
-        self._outputs = self._outputs_type()
+        self.outputs = self._outputs_type()
 
     def _open(self, number: int, store: _Store | None = None) -> Shard:
         return Shard(self._plan, store, partial(self._seed.part, number))
 
     def _advance(self, number: int, shard: Shard, watermark: int) -> Iterable[Any]:
-        outputs = self._outputs.of(shard.advance(watermark))
+        outputs = self.outputs.of(shard.advance(watermark, self._plan.horizon.clock()))
         for name, amount in shard.counts.items():
             count(name, amount)
         if not shard.has_ended:
@@ -78,7 +78,7 @@ class _ShardFn(beam.DoFn):
 
     def _check_size(self, state_bytes: int) -> None:
         if state_bytes > LARGE_STATE_BYTES:
-            self._outputs.warn_once(
+            self.outputs.warn_once(
                 "large_state",
                 f"the keys of one shard take {state_bytes / 1e6:.0f} MB, and Dataflow stores no "
                 "value above 80 MB; start the next job from this one's state with more `shards`",
@@ -143,7 +143,7 @@ class StreamShard(_ShardFn):
         if is_new or shard.timer != before:
             timer.set(to_timestamp(shard.timer))
         shard.commit()
-        return self._outputs.of(late)
+        return self.outputs.of(late)
 
     @userstate.on_timer(_TIMER.timer_spec)
     def flush(

@@ -18,6 +18,7 @@ from spfilter import KeyedLowPass, OptionError, StateError
 from spfilter.extend import SavedState, ShardPlan
 from spfilter_beam._outputs import LATE, REJECTED, STATE
 from spfilter_beam._pack import Pack, PackStream
+from spfilter_beam._routing import Unread
 from spfilter_beam._schema import RowSchemas
 from spfilter_beam._seed import stage
 from spfilter_beam._shard import BoundedShard, EventTimeShard, StreamShard
@@ -45,12 +46,17 @@ class Smooth(beam.PTransform):
     The input holds dicts, NamedTuples, dataclasses, `beam.Row`s or Arrow batches, in the global
     window. A stream's watermark must follow the filter's time column.
 
+    A late or rejected row fails the job, unless a step reads that output or it is to be skipped.
+
     Args:
         smoother: A `KeyedLowPass` with `time`, or the path of a state file in any of Beam's file
             systems. The job starts from its state, and never changes it. A large state goes to
             the workers through the pipeline's `--temp_location`.
         max_delay: How far behind the watermark a row may come. Each row of a stream waits until
             the watermark has passed its time by this much. Bounded input waits for its end.
+        max_ahead: How far past the worker's clock a row of a stream may be dated. One beyond that
+            is rejected, and no row is released before the clock has reached it. None turns both
+            off, for forecasts. Bounded input ignores it.
         flush_every: The least event time between two flushes of a shard. The default is an
             eighth of `max_delay` in whole seconds, and at least one second.
         shards: How many groups the keys are spread over, which limits parallelism. It cannot
@@ -59,6 +65,8 @@ class Smooth(beam.PTransform):
             are ordered by a hash of their readings.
         key_types: A Python or Arrow type for key columns, like `{"sensor": str}`. A row whose key
             it cannot hold is rejected. Without it, the starting state or most rows decide.
+        on_error: "skip" goes on past rejected rows that no step reads. For late rows, give the
+            filter `late="skip"`.
         output: "dicts", or "rows" for Beam schema rows, which needs input with a schema.
         timestamps: "flush" stamps outputs with the time of the flush that released them, which
             for bounded input is the end of the global window. "event" stamps smoothed and late
@@ -70,10 +78,12 @@ class Smooth(beam.PTransform):
         smoother: KeyedLowPass | str | os.PathLike[str],
         *,
         max_delay: Duration = "0s",
+        max_ahead: Duration | None = "1d",
         flush_every: Duration | None = None,
         shards: int = 16,
         sequence: str | None = None,
         key_types: Mapping[str, Any] | None = None,
+        on_error: Literal["raise", "skip"] = "raise",
         output: Literal["dicts", "rows"] = "dicts",
         timestamps: Literal["flush", "event"] = "flush",
     ) -> None:
@@ -81,14 +91,16 @@ class Smooth(beam.PTransform):
         self._gives_rows = _choice("output", output, "dicts", "rows") == "rows"
         self._in_event_time = _choice("timestamps", timestamps, "flush", "event") == "event"
         if isinstance(smoother, str | os.PathLike):
-            smoother = _load(os.fspath(smoother).removeprefix("file://"))
+            smoother = load(smoother)
         self._plan = ShardPlan(
             smoother,
             shards=shards,
             max_delay=max_delay,
+            max_ahead=max_ahead,
             flush_every=flush_every,
             sequence=sequence,
             key_types=key_types,
+            on_error=on_error,
         )
         self._starting_states = self._plan.starting_states(smoother)
 
@@ -132,6 +144,8 @@ class Smooth(beam.PTransform):
         smoothed, late = outputs.smoothed, outputs[LATE]
         if schemas is not None:
             smoothed, late, rejected = schemas.apply(smoothed, late, rejected)
+        unread = Unread(plan.must_route, late=late, rejected=rejected)
+        pack.fn.outputs.unread = smooth.fn.outputs.unread = unread
         return SmoothResult(smoothed, late, rejected, outputs[STATE])
 
     def default_type_hints(self) -> Any:
@@ -164,7 +178,8 @@ def _grouped_holding_watermark(records: Any) -> Any:
     )
 
 
-def _load(path: str) -> KeyedLowPass:
+def load(state: str | os.PathLike[str]) -> KeyedLowPass:
+    path = os.fspath(state).removeprefix("file://")
     try:
         with FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
             data = file.read()

@@ -7,10 +7,18 @@ import apache_beam as beam
 from apache_beam.typehints.decorators import IOTypeHints
 
 from spfilter import Column, KeyedLowPass, OptionError
-from spfilter_beam._transform import Smooth
+from spfilter_beam._transform import Smooth, load
 from spfilter_beam._write_state import WriteState
 
-_OF_SMOOTH = ("max_delay", "flush_every", "shards", "sequence", "timestamps")
+_OF_SMOOTH = (
+    "max_delay",
+    "max_ahead",
+    "flush_every",
+    "shards",
+    "sequence",
+    "on_error",
+    "timestamps",
+)
 _PER_ROW = ("tau", "half_life", "alpha")
 
 
@@ -18,13 +26,14 @@ class SmoothYaml(beam.PTransform):
     """The transform to name in a Beam YAML provider.
 
     It takes schema rows, and gives them in the named outputs `smoothed`, `late` and `rejected`.
+    As with `Smooth`, a late or rejected row that no step reads fails the job.
 
     Args:
-        state: A state file to start from, in place of the filter's columns and options.
+        state: A state file to start from, in place of the filter's columns and options but `late`.
         save_state: Where to write the state when input ends.
-        **config: The arguments of `KeyedLowPass`, and `max_delay`, `flush_every`, `shards`,
-            `sequence` and `timestamps` of `Smooth`. `tau_column`, `half_life_column` and
-            `alpha_column` name a column that holds that setting.
+        **config: The arguments of `KeyedLowPass`, and `max_delay`, `max_ahead`, `flush_every`,
+            `shards`, `sequence`, `on_error` and `timestamps` of `Smooth`. `tau_column`,
+            `half_life_column` and `alpha_column` name a column that holds that setting.
     """
 
     def __init__(
@@ -32,11 +41,11 @@ class SmoothYaml(beam.PTransform):
     ) -> None:
         super().__init__()
         arguments = {name: config.pop(name) for name in _OF_SMOOTH if name in config}
-        if state is not None and config:
+        if state is not None and (extra := [name for name in config if name != "late"]):
             raise OptionError(
-                f"`state` already has the columns and options; leave out {', '.join(config)}"
+                f"`state` already has the columns and options; leave out {', '.join(extra)}"
             )
-        smoother = _new_filter(config) if state is None else state
+        smoother = _new_filter(config) if state is None else load(state).copy(**config)
         self._smooth = Smooth(smoother, **arguments, output="rows")
         self._write_state = None if save_state is None else WriteState(save_state)
 

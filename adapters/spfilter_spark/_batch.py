@@ -17,7 +17,7 @@ from spfilter.extend import Packer, Rows, Shard, ShardPlan
 from spfilter_spark import _pack
 from spfilter_spark._layout import Layout
 from spfilter_spark._partitions import START, partitioned
-from spfilter_spark._result import STATE_COLUMNS, SmoothResult, state_batch
+from spfilter_spark._result import STATE_COLUMNS, SmoothResult, discard, state_batch
 
 # How much input a task gathers between two flushes.
 FLUSH_BYTES = 8 * 2**20
@@ -30,13 +30,13 @@ def smooth_batch(
     ordered = partitioned(rows, smoother, one_shard, plan.shards)
     job = _Job(one_shard, layout, FLUSH_BYTES)
     smoothed = ordered.mapInArrow(job.rows, layout.carried)
-    return SmoothResult(smoothed, layout, partial(_final_states, ordered, job))
+    return SmoothResult(smoothed, layout, plan, partial(_final_states, ordered, job))
 
 
-def _final_states(ordered: DataFrame, job: "_Job") -> DataFrame:
+def _final_states(ordered: DataFrame, job: "_Job", unread: frozenset[str]) -> DataFrame:
     # Spark runs no task if there are neither rows nor keys.
     blank = ordered.sparkSession.createDataFrame(pa.table(state_batch(-1, Shard(job.plan))))
-    return ordered.mapInArrow(job.states, STATE_COLUMNS).union(blank)
+    return ordered.mapInArrow(partial(job.states, unread), STATE_COLUMNS).union(blank)
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,11 @@ class _Job:
     def rows(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         return self.layout.batches(_Task(self).smooth(batches))
 
-    def states(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    def states(
+        self, unread: frozenset[str], batches: Iterator[pa.RecordBatch]
+    ) -> Iterator[pa.RecordBatch]:
         task = _Task(self)
-        for _ in task.smooth(batches):
-            pass
+        discard(task.smooth(batches), unread)
         context = TaskContext.get()
         assert context is not None, "this runs in a task"
         yield state_batch(context.partitionId(), task.shard)

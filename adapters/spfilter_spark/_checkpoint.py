@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame, Row, SparkSession, functions
 from spfilter import KeyedLowPass, StateError
 from spfilter.extend import MemoryStore, Shard
 from spfilter_spark._job import StreamJob
-from spfilter_spark._result import STATE_COLUMNS, SmoothResult, state_batch, to_filter
+from spfilter_spark._result import STATE_COLUMNS, SmoothResult, discard, state_batch, to_filter
 from spfilter_spark._store import BAGS, VALUES
 
 
@@ -50,7 +50,8 @@ def drain(
     return SmoothResult(
         records.mapInArrow(partial(_final_rows, job), job.layout.carried),
         job.layout,
-        lambda: records.mapInArrow(partial(_final_states, job), STATE_COLUMNS),
+        job.plan,
+        lambda unread: records.mapInArrow(partial(_final_states, job, unread), STATE_COLUMNS),
     )
 
 
@@ -124,7 +125,9 @@ def _final_rows(job: StreamJob, batches: Iterator[pa.RecordBatch]) -> Iterator[p
         yield from job.layout.batches(shard.advance(Shard.END))
 
 
-def _final_states(job: StreamJob, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _final_states(
+    job: StreamJob, unread: frozenset[str], batches: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
     for number, shard in _shards(job, batches):
-        shard.advance(Shard.END)
+        discard(shard.advance(Shard.END), unread)
         yield state_batch(number, shard)

@@ -81,5 +81,7 @@ class StreamJob:
             "suffix": spec.suffix,
             **spec.options,
         }
+        # So that a query that a late row has stopped can go on without it.
+        arguments.pop("late", None)
         facts = {f"`{name}`": value for name, value in arguments.items()}
         return facts | {"the columns": self.layout.source.simpleString()}

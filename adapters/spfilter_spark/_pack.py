@@ -44,7 +44,7 @@ def starts(spark: SparkSession, plan: ShardPlan, smoother: KeyedLowPass) -> Data
 def _pack(
     plan: ShardPlan, layout: Layout, gather_bytes: int, batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    packer = Packer(plan)
+    packer = Packer(plan, live=True)
     for rows in gather(batches, gather_bytes):
         rejected = layout.batches(packer.add(rows.rename_columns(layout.source.names)))
         records = [_record(0, REJECTED, to_bytes(batch)) for batch in rejected]

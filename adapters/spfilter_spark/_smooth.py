@@ -2,7 +2,7 @@
 
 import datetime as dt
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -25,9 +25,11 @@ def smooth(
     smoother: KeyedLowPass,
     *,
     max_delay: _Duration = "0s",
+    max_ahead: _Duration | None = "1d",
     flush_every: _Duration | None = None,
     shards: int = 16,
     sequence: str | None = None,
+    on_error: Literal["raise", "skip"] = "raise",
     status_column: str = "status",
     reason_column: str = "reason",
 ) -> SmoothResult:
@@ -38,12 +40,17 @@ def smooth(
         smoother: A filter with `time`. The job starts from its state, and never changes it.
         max_delay: How far behind a stream's newest time a row may come. Each row waits that long.
             Leave it out if the stream already has a watermark. A batch ignores it.
+        max_ahead: How far past the clock a row of a stream may be dated. One beyond that is
+            rejected, and the watermark never passes the clock. None turns both off, for forecasts.
+            A batch ignores it.
         flush_every: The step by which the watermark moves. The default is an eighth of `max_delay`
             in whole seconds, and at least one second.
         shards: How many groups the keys are spread over, which limits parallelism. It cannot
             change when a query restarts.
         sequence: An integer column that orders a key's rows with equal times. Without it, they
             are ordered by a hash of their time and readings.
+        on_error: "skip" lets `smoothed` and `state` leave out rejected rows that nothing reads. For
+            late rows, give the filter `late="skip"`.
         status_column: The name of the column that says what became of a row.
         reason_column: The name of the column that says why a row was rejected.
     """
@@ -53,7 +60,13 @@ def smooth(
             "make one with spark.createDataFrame, or with to_spark() from pandas-on-Spark"
         )
     plan = ShardPlan(
-        smoother, shards=shards, max_delay=max_delay, flush_every=flush_every, sequence=sequence
+        smoother,
+        shards=shards,
+        max_delay=max_delay,
+        max_ahead=max_ahead,
+        flush_every=flush_every,
+        sequence=sequence,
+        on_error=on_error,
     )
     plan.check_columns(rows.columns)
     layout = Layout(rows.schema, plan.spec.outputs, status_column, reason_column)

@@ -48,7 +48,7 @@ def smooth_stream(
         )
     )
     schema = _with_event_time(layout, plan, released.schema["stamp"].metadata).carried
-    return SmoothResult(released.mapInArrow(_unpack, schema), layout)
+    return SmoothResult(released.mapInArrow(_unpack, schema), layout, plan)
 
 
 def _check_state_store(rows: DataFrame) -> None:
@@ -77,7 +77,12 @@ def _has_watermark(rows: DataFrame, plan: ShardPlan) -> bool:
 def _with_watermark(records: DataFrame, plan: ShardPlan) -> DataFrame:
     # Each move of the watermark reads all waiting rows, so it moves in steps.
     step = plan.flush_every_ns
-    stepped = functions.expr(f"(latest - pmod(latest, {step})) div 1000")
+    latest = "latest"
+    if plan.horizon.max_ahead_ns is not None:
+        # This is the micro-batch's own time, which a retry repeats. `least` would skip a null.
+        now = "unix_micros(current_timestamp()) * 1000"
+        latest = f"if(latest > {now}, {now}, latest)"
+    stepped = functions.expr(f"({latest} - pmod({latest}, {step})) div 1000")
     clock = functions.timestamp_micros(functions.coalesce(stepped, functions.lit(0)))
     # Spark counts a row at the watermark as behind it, hence one millisecond more.
     delay = -(plan.max_delay_ns // -_MILLISECOND) + 1

@@ -1,7 +1,11 @@
 """A streaming Beam job: JSON readings from a Kafka topic, smoothed per sensor, to Kafka topics.
 
 Copy this folder, and run `python -m kafka_job --help` beside it. See docs/deployment.md.
-
-The job is `job.py` and `flags.py`, over `spfilter_beam.kafka`. The other modules only keep the
-names by which programs and checkpoints know that library's parts.
 """
+
+import sys
+from importlib import import_module
+
+# The earliest checkpoints name the connector's classes under this package.
+for _name in ("messages", "reader", "source", "topics", "triage"):
+    sys.modules[f"{__name__}.{_name}"] = import_module(f"spfilter_beam.kafka._{_name}")

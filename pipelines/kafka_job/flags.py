@@ -7,12 +7,10 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any
 
-from spfilter import FilterOptions, SpfilterError
+from spfilter import SpfilterError
 from spfilter.extend import parse_duration
 from spfilter_cli import option_parser, options_of
 
-# Late rows always go to their topic, so the option `late` has no say.
-FILTER_OPTIONS = [name for name in FilterOptions.__annotations__ if name != "late"]
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _FLAG_FOR_ARGUMENT = {
     "`brokers`": "`--brokers`",
@@ -81,12 +79,13 @@ def _add_filter_flags(add: Any) -> None:
 def _add_time_flags(add: Any) -> None:
     for name, default, meaning in [
         ("--max-delay", "30s", "wait this long for readings that are out of order"),
-        ("--max-ahead", "1h", "reject readings dated this long after they were sent"),
         ("--idle-after", "1m", "stop waiting for a partition that is silent this long"),
     ]:
         add(
             name, type=_duration, default=default, metavar="DURATION", help=f"{meaning} ({default})"
         )
+    ahead = "reject readings dated further ahead than this (1d), or none for forecasts"
+    add("--max-ahead", type=_limit, default="1d", metavar="DURATION", help=ahead)
     add("--flush-every", type=_duration, metavar="DURATION", help="raise it to replay faster")
     add("--since", type=_time, metavar="TIME", help="skip readings before this time")
     add("--allow-gap", action="store_true", help="start though Kafka deleted some after --since")
@@ -130,6 +129,10 @@ def _duration(text: str) -> dt.timedelta:
     except (SpfilterError, OverflowError):
         remedy = "give a duration like 500ms, 30s, 2m or 1h"
         raise argparse.ArgumentTypeError(f"got {text!r}; {remedy}") from None
+
+
+def _limit(text: str) -> dt.timedelta | None:
+    return None if text.lower() == "none" else _duration(text)
 
 
 def _time(text: str) -> int:

@@ -14,7 +14,6 @@ from confluent_kafka import KafkaException
 
 from spfilter import KeyedLowPass, SpfilterError
 from spfilter_beam import Smooth, WriteState, kafka, run_to_end
-from spfilter_beam.kafka import compat
 from spfilter_cli import options_of
 
 from .flags import in_terms_of_flags, parse
@@ -39,7 +38,7 @@ class KafkaSmoothingJob:
             idle_after=flags.idle_after,
             since=None if flags.since is None else Timestamp(micros=flags.since),
             until=None if flags.until is None else Timestamp(micros=flags.until),
-            allow_gap=getattr(flags, "allow_gap", False),
+            allow_gap=flags.allow_gap,
             readers=flags.readers,
             metrics_namespace=METRICS_NAMESPACE,
         )
@@ -71,6 +70,7 @@ class KafkaSmoothingJob:
         result = read.rows | "Smooth" >> Smooth(
             self.smoother,
             max_delay=flags.max_delay,
+            max_ahead=flags.max_ahead,
             flush_every=flags.flush_every,
             shards=flags.shards,
             sequence=kafka.OFFSET,
@@ -90,20 +90,6 @@ class KafkaSmoothingJob:
         messages | f"Write {label}" >> kafka.WriteToTopic(
             topic, **self._cluster, counter=label, metrics_namespace=METRICS_NAMESPACE
         )
-
-
-class Job(KafkaSmoothingJob):
-    """The job under its first name, for programs that use or change its `shares` and `layout`."""
-
-    def __init__(self, flags: argparse.Namespace) -> None:
-        super().__init__(flags)
-        self.shares = compat.shares_of(self.source)
-        self.layout = compat.Layout.of(self.smoother)
-
-    def build(self, pipeline: Any) -> Any:
-        self.source = compat.ReadReadings(self.shares)
-        self.message_format = compat.format_of(self.layout)
-        return super().build(pipeline)
 
 
 def _why_nothing_was_smoothed(result: Any) -> str | None:

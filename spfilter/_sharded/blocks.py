@@ -26,7 +26,7 @@ class Rows:
     Attributes:
         status: "smoothed", "late" or "rejected".
         table: The rows as they came, and if they were smoothed, with the outputs added.
-        error: Why they were rejected.
+        error: Why they are late or were rejected.
         ranks: Of smoothed rows, their places in time order among all that one call released.
         times: Of smoothed and late rows, their times in nanoseconds since 1970.
     """

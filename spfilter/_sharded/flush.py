@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from spfilter import _native
 from spfilter._advance import advance_engine
 from spfilter._columns import Batch
-from spfilter._errors import SpfilterError
+from spfilter._errors import LateDataError, SpfilterError
 from spfilter._keys import unify_keys
 from spfilter._sharded import blocks
 from spfilter._sharded.blocks import Rows
@@ -54,8 +54,13 @@ class Flush:
         self.smoothed = len(places[done])
         self.missing = sum(int(np.isnan(readings[done]).sum()) for _, readings in batch[0])
         outputs = {name: output[done] for name, output in advanced.outputs.items()}
+        behind = LateDataError(
+            "the row is late: its key has already reached a later time in the starting state; "
+            "start from the state before such rows",
+            column=spec.time,
+        )
         self.released = [
-            *(Rows("late", rows, times=times) for _, rows, times in self._take(places[late])),
+            *(Rows("late", rows, behind, times=at) for _, rows, at in self._take(places[late])),
             *self._with_outputs(places[done], outputs),
             *(
                 Rows("rejected", rows, error)

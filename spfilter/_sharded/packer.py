@@ -29,10 +29,15 @@ class Packed(NamedTuple):
 
 
 class Packer:
-    """Gathers rows before the shuffle, since an engine's cost is for each element that it moves."""
+    """Gathers rows before the shuffle, since an engine's cost is for each element that it moves.
 
-    def __init__(self, plan: ShardPlan) -> None:
-        self._plan, self._spec = plan, plan.spec
+    Args:
+        plan: The job's plan.
+        live: Whether the rows are a stream's, so that those beyond `max_ahead` are rejected.
+    """
+
+    def __init__(self, plan: ShardPlan, *, live: bool = False) -> None:
+        self._plan, self._spec, self._live = plan, plan.spec, live
         self._blocks: list[pa.Table] = []
 
     def add(self, rows: pa.Table, inputs: Mapping[str, Any] | None = None) -> list[Rows]:
@@ -65,18 +70,25 @@ class Packer:
         self._blocks.append(block)
         return rejected
 
-    def take(self) -> Iterator[Packed]:
-        """The rows that were added since the last call."""
+    def take(self, *, census: bool = False) -> Iterator[Packed]:
+        """The rows that were added since the last call.
+
+        With `census`, every shard also gets a count of the types of their keys and times. It is for
+        bounded input, of which a shard gets all records in one call: all shards then agree on the
+        type of most rows.
+        """
         merged, self._blocks = blocks.merge(self._blocks), []
-        votes = type_votes.of_blocks(self._spec, merged)
+        if census and merged:
+            record = to_record({"census": type_votes.of_blocks(self._spec, merged)})
+            earliest = blocks.earliest(merged)
+            yield from (Packed(to, record, earliest, earliest) for to in range(self._plan.shards))
         for block in merged:
             shards = shards_from_hashes(block[blocks.KEY_HASH].to_numpy(), self._plan.shards)
             for shard, rows in group_by_shard(block, shards):
                 for piece in blocks.pieces(rows):
                     times = blocks.times_of(piece)
                     earliest, latest = int(times.min()), int(times.max())
-                    header = {"earliest": earliest, "votes": votes}
-                    yield Packed(shard, to_record(header, piece), earliest, latest)
+                    yield Packed(shard, to_record({"earliest": earliest}, piece), earliest, latest)
 
     def _to_block(
         self, rows: pa.Table, inputs: Mapping[str, Any]
@@ -115,6 +127,11 @@ class Packer:
                 column=name,
             )
         errors += out_of_range
+        if self._live:
+            horizon = self._plan.horizon
+            errors += (
+                horizon.error(times, row, name) for row in horizon.rows_beyond(times).tolist()
+            )
         return times
 
     def _read_keys(

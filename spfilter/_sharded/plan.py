@@ -1,11 +1,12 @@
 """What every worker is told: the filter without its keys, and how rows are sharded and held."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import pyarrow as pa
 
 from spfilter._errors import InputTypeError, OptionError, no_such_column, suggest
+from spfilter._horizon import Horizon
 from spfilter._keyed import KeyedLowPass, spec_of
 from spfilter._keys import check_shards, group_by_shard, parse_key_type, shard_of, unify_keys
 from spfilter._lengths import LengthLike, parse_duration
@@ -21,17 +22,22 @@ class ShardPlan:
         smoother: A filter with `time`. The plan takes its columns, options and types, not its keys.
         shards: How many groups the keys are hashed into.
         max_delay: How far behind the watermark a row may come.
+        max_ahead: How far past the clock a row of a stream may be dated, or None for no limit.
         flush_every: The least event time between two flushes of a shard. The default is an
             eighth of `max_delay` in whole seconds, and at least one second.
         sequence: An integer column that orders a key's rows with equal times. Without it, they
             are ordered by a hash of their time and readings.
         key_types: A Python or Arrow type for some or all key columns. A row whose key it cannot
             hold is rejected. Where no type is given, the starting state or most rows decide.
+        on_error: "skip" lets a job drop rejected rows. For late ones, the filter has `late`.
 
     Attributes:
         spec: The filter's `FilterSpec`.
         max_delay_ns: `max_delay` in nanoseconds.
         flush_every_ns: `flush_every` or its default, in nanoseconds.
+        horizon: `max_ahead` as a `Horizon`.
+        must_route: The statuses, of "late" and "rejected", that the user has not asked to skip.
+            A row that has one must reach the user, or else fail the job.
     """
 
     def __init__(
@@ -40,9 +46,11 @@ class ShardPlan:
         *,
         shards: int = 16,
         max_delay: LengthLike = 0,
+        max_ahead: LengthLike | None = "1d",
         flush_every: LengthLike | None = None,
         sequence: str | None = None,
         key_types: Mapping[str, Any] | None = None,
+        on_error: Literal["raise", "skip"] = "raise",
     ) -> None:
         self.spec = spec_of(smoother)
         self._blank_state = smoother.state_schema.empty_table()
@@ -57,6 +65,11 @@ class ShardPlan:
             self.flush_every_ns = max(1, self.max_delay_ns // (8 * _SECOND)) * _SECOND
         else:
             self.flush_every_ns = parse_duration("flush_every", flush_every)
+        self.horizon = Horizon.parse(max_ahead)
+        if on_error not in ("raise", "skip"):
+            raise OptionError(f'`on_error` must be "raise" or "skip", but got {on_error!r:.60}')
+        choices = {"late": smoother.options.get("late"), "rejected": on_error}
+        self.must_route = frozenset(status for status in choices if choices[status] != "skip")
         self._key_types = self._parse_key_types({} if key_types is None else key_types, smoother)
 
     @property

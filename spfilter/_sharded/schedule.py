@@ -29,10 +29,26 @@ class Step:
     park_from: int
 
 
+def interval_end(plan: ShardPlan, time: int) -> int:
+    return (time // plan.flush_every_ns + 1) * plan.flush_every_ns
+
+
 def due(plan: ShardPlan, time: int) -> int:
-    """The first flush that can take a row. Engines keep timers to the millisecond."""
-    interval_end = (time // plan.flush_every_ns + 1) * plan.flush_every_ns
-    return min(-((interval_end + plan.max_delay_ns) // -_MILLISECOND) * _MILLISECOND, END)
+    """The first flush that can take a row."""
+    return _as_timer(interval_end(plan, time) + plan.max_delay_ns)
+
+
+def after_hold(watermark: int, clock: int) -> int:
+    """When to look again at a watermark that is past the clock. An earlier timer would spin.
+
+    If it keeps its lead, it gets there when the clock has reached its present time.
+    """
+    return _as_timer(watermark + (watermark - clock))
+
+
+def _as_timer(time: int) -> int:
+    """Engines keep timers to the millisecond."""
+    return min(-(time // -_MILLISECOND) * _MILLISECOND, END)
 
 
 def next_step(

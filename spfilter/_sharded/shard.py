@@ -3,7 +3,7 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from spfilter import _native
-from spfilter._errors import StateError
+from spfilter._errors import LateDataError, StateError
 from spfilter._merging import merged_engine
 from spfilter._sharded import blocks, type_votes
 from spfilter._sharded.blocks import Rows
@@ -19,7 +19,7 @@ from spfilter._sharded.flush import Flush
 from spfilter._sharded.gather import ShardState
 from spfilter._sharded.plan import ShardPlan
 from spfilter._sharded.records import header_of, table_of, to_record
-from spfilter._sharded.schedule import END, due, next_step
+from spfilter._sharded.schedule import END, after_hold, due, interval_end, next_step
 
 _BEGINNING = -(2**63)
 # The kernel takes no time outside these.
@@ -142,26 +142,32 @@ class Shard:
         headers = [
             (header, record) for record in filter(None, records) if (header := header_of(record))
         ]
-        type_votes.add(ledger.votes, [header["votes"] for header, _ in headers])
+        if census := [header["census"] for header, _ in headers if "census" in header]:
+            type_votes.add(ledger.votes, census, final=True)
         for header, record in headers:
+            if "census" in header:
+                continue
             ledger.live_frontier, earliest = ledger.frontier, header["earliest"]
             if earliest >= ledger.frontier:
                 self._store.append("waiting", record)
             else:
                 (behind,), on_time = blocks.split([table_of(record)], ledger.frontier)
-                late.append(Rows("late", blocks.rows_of(behind), times=blocks.times_of(behind)))
+                late.append(self._as_late(behind))
                 earliest = self._hold("waiting", on_time)
             if not ledger.firm:
                 ledger.timer = min(ledger.timer, due(self._plan, earliest))
         return late
 
-    def advance(self, watermark: int) -> list[Rows]:
-        """Release the rows that are more than `max_delay` behind `watermark`, or at `END` all."""
+    def advance(self, watermark: int, clock: int | None = None) -> list[Rows]:
+        """Release the rows that are more than `max_delay` behind `watermark`, or at `END` all.
+
+        Any other watermark is held to `clock`, which is `plan.horizon.clock()` in a stream.
+        """
         ledger = self._ledger
         if self.has_ended:
             return []
-        last_frontier = ledger.frontier
-        delayed = max(last_frontier, watermark - self._plan.max_delay_ns)
+        last_frontier, held = ledger.frontier, watermark if clock is None else min(watermark, clock)
+        delayed = max(last_frontier, held - self._plan.max_delay_ns)
         ledger.frontier = END if watermark >= END else delayed
 
         records = self._release("waiting")
@@ -171,7 +177,9 @@ class Shard:
         ready, rest = blocks.split(blocks.merge(map(table_of, records)), ledger.frontier)
         if not self.has_ended:
             self._put_back(rest, last_frontier)
-        return self._smooth(ready)
+            if held < watermark:
+                ledger.timer, ledger.firm = max(ledger.timer, after_hold(watermark, held)), False
+        return self._vote_and_smooth(ready)
 
     def commit(self) -> None:
         """Write what has changed to the store. Call it before the engine takes a checkpoint."""
@@ -217,6 +225,14 @@ class Shard:
     def _key_types(self, state: pa.Table) -> list[str]:
         return list(map(str, state.schema.types[: len(self._spec.by)]))
 
+    def _as_late(self, block: pa.Table) -> Rows:
+        error = LateDataError(
+            "the row is late: the watermark had passed its time by more than `max_delay`; "
+            "raise that",
+            column=self._spec.time,
+        )
+        return Rows("late", blocks.rows_of(block), error, times=blocks.times_of(block))
+
     def _release(self, name: str) -> list[bytes]:
         records = list(self._store.read(name))
         self._store.clear(name)
@@ -241,13 +257,25 @@ class Shard:
         ledger.timer = min(step.timer, due(plan, ledger.parked_from))
         ledger.firm = step.firm
 
+    def _vote_and_smooth(self, ready: list[pa.Table]) -> list[Rows]:
+        votes, released = self._ledger.votes, list[Rows]()
+        while ready:
+            later: list[pa.Table] = []
+            more = type_votes.of_blocks(self._spec, ready)
+            if type_votes.is_contested(votes, more):
+                ready, later = blocks.split(ready, interval_end(self._plan, blocks.earliest(ready)))
+                more = type_votes.of_blocks(self._spec, ready)
+            type_votes.add(votes, [more])
+            first_rank = sum(len(rows.ranks) for rows in released)
+            released += [
+                replace(rows, ranks=rows.ranks + first_rank) for rows in self._smooth(ready)
+            ]
+            ready = later
+        return released
+
     def _smooth(self, ready: list[pa.Table]) -> list[Rows]:
-        spec, votes, agreeing, outvoted = self._spec, self._ledger.votes, [], []
-        for block in ready:
-            if error := type_votes.objection(spec, votes, type_votes.columns_of(spec, block)):
-                outvoted.append(Rows("rejected", blocks.rows_of(block), error))
-            else:
-                agreeing.append(block)
+        spec, votes = self._spec, self._ledger.votes
+        agreeing, outvoted = type_votes.sort_out(spec, votes, ready)
         if not agreeing:
             return outvoted
         stored = spec._state_of(self._engine, rows=False)

@@ -1,16 +1,19 @@
 """Decides what a key or time column is meant to hold, when its rows disagree.
 
 A filter goes by its first row, but here that would let one stray row turn all others away. So the
-rows vote, until one family of types has enough of them. Keys of a declared type all vote alike.
+rows vote, in a way that does not depend on how an engine bundles them. Bounded input has a census
+of all its rows. In a stream, a shard counts its own as it releases them, one `flush_every` of their
+time after another, until one family of types has enough. Keys of a declared type all vote alike.
 """
 
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spfilter._errors import InputTypeError
-from spfilter._sharded.blocks import TIME, key_name
+from spfilter._sharded.blocks import TIME, Rows, key_name, rows_of
 from spfilter._spec import FilterSpec
 
 # For each of the key columns and then the time column, the rows of each family.
@@ -31,16 +34,17 @@ def family(arrow_type: pa.DataType) -> str | None:
     return "text" if arrow_type in (pa.string(), pa.large_string()) else "numbers"
 
 
-def columns_of(spec: FilterSpec, block: pa.Table) -> list[pa.ChunkedArray]:
-    return [block[name] for name in [*map(key_name, range(len(spec.by))), TIME]]
+def _names(spec: FilterSpec) -> list[str]:
+    """Of a block's key columns and its time column."""
+    return [*map(key_name, range(len(spec.by))), TIME]
 
 
 def of_blocks(spec: FilterSpec, blocks: Iterable[pa.Table]) -> Votes:
     votes: Votes = [{} for _ in range(len(spec.by) + 1)]
     for block in blocks:
-        for tally, column in zip(votes, columns_of(spec, block), strict=True):
+        for tally, column in zip(votes, block.select(_names(spec)).columns, strict=True):
             if name := family(column.type):
-                tally[name] = tally.get(name, 0) + len(column) - column.null_count
+                tally[name] = tally.get(name, 0) + len(column) - pc.sum(_is_null(column)).as_py()
     return votes
 
 
@@ -50,13 +54,38 @@ def of_state(spec: FilterSpec, state: pa.Table) -> Votes:
     return [{name: _ENOUGH} if name else {} for name in names]
 
 
-def add(votes: Votes, more: Sequence[Votes]) -> None:
-    """Count all of `more`, for each column that is not yet settled."""
+def add(votes: Votes, more: Sequence[Votes], *, final: bool = False) -> None:
+    """Count all of `more`, for each column that is not yet settled. `final` then settles it."""
     for column, tally in enumerate(votes):
-        if max(tally.values(), default=0) < _ENOUGH:
+        if _is_open(tally):
             for new in more:
                 for name, rows in new[column].items():
                     tally[name] = tally.get(name, 0) + rows
+            if final and tally:
+                votes[column] = {_leader(tally): _ENOUGH}
+
+
+def is_contested(votes: Votes, more: Votes) -> bool:
+    """Whether the order in which the rows of `more` are counted could matter."""
+    return any(_is_open(old) and len(old | new) > 1 for old, new in zip(votes, more, strict=True))
+
+
+def sort_out(
+    spec: FilterSpec, votes: Votes, blocks: list[pa.Table]
+) -> tuple[list[pa.Table], list[Rows]]:
+    """The rows that go with the majority, and the others as rejected."""
+    agreeing, outvoted, names = [], [], _names(spec)
+    for block in blocks:
+        while len(block) and (error := objection(spec, votes, block.select(names).columns)):
+            name = names[[*spec.by, spec.time].index(str(error.column))]
+            # The null key goes with any type, whichever keys it came beside.
+            is_null = _is_null(block[name])
+            outvoted.append(Rows("rejected", rows_of(block.filter(pc.invert(is_null))), error))
+            block = block.filter(is_null)
+            block = block.set_column(block.column_names.index(name), name, pa.nulls(len(block)))
+        if len(block):
+            agreeing.append(block)
+    return agreeing, [rows for rows in outvoted if len(rows.table)]
 
 
 def objection(
@@ -64,8 +93,7 @@ def objection(
 ) -> InputTypeError | None:
     """Why key columns and a time column do not go with the majority, if they do not."""
     for name, tally, column in zip([*spec.by, spec.time], votes, columns, strict=False):
-        given = family(column.type)
-        usual = max(_FAMILIES, key=lambda option: tally.get(option, 0))
+        given, usual = family(column.type), _leader(tally)
         if given not in (None, usual):
             return InputTypeError(
                 f"'{name}' holds {given} here, but {usual} in the other rows or the saved state; "
@@ -74,3 +102,15 @@ def objection(
                 column=name,
             )
     return None
+
+
+def _is_open(tally: dict[str, int]) -> bool:
+    return max(tally.values(), default=0) < _ENOUGH
+
+
+def _leader(tally: dict[str, int]) -> str:
+    return max(_FAMILIES, key=lambda option: tally.get(option, 0))
+
+
+def _is_null(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column.is_null(nan_is_null=True)

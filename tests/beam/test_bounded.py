@@ -259,6 +259,20 @@ def test_the_majority_of_all_rows_decides_the_type_and_not_the_first_file(monkey
     assert [rejection["row"] for rejection in outcome.rejected] == [zoned[:1000]]
 
 
+@pytest.mark.parametrize(("bundle", "shards"), [(1, 16), (3, 1), (100, 5)])
+def test_the_key_type_depends_on_neither_bundles_nor_shards(monkeypatch, bundle, shards):
+    monkeypatch.setattr("spfilter_beam._elements.MAX_ROWS", bundle)
+    rows = [reading(key, at, at) for at, key in enumerate([5, None, 6, 0.5, np.nan, *"aaaa"])]
+    outcome = run(rows, new_filter(), shards=shards, state=True)
+    assert sorted(rejection["row"]["k"] for rejection in outcome.rejected) == [0.5, 5, 6]
+    assert len(outcome.smoothed) == 6
+    assert set(outcome.final.state()["k"].to_pylist()) == {"a", None}
+
+
+def test_bounded_input_may_lie_in_the_future():
+    assert len(run([reading("a", 3e9, 1)], new_filter()).smoothed) == 1
+
+
 def test_more_rows_than_one_block_holds(monkeypatch):
     monkeypatch.setattr("spfilter_beam._elements.MAX_ROWS", 50)
     monkeypatch.setattr("spfilter._sharded.blocks.MAX_ROWS", 16)
@@ -299,6 +313,8 @@ def test_several_values_and_keys():
         (new_filter(), {"max_delay": 30}, 'max_delay="30s"'),
         (new_filter(), {"max_delay": "-1s"}, "not a positive duration"),
         (new_filter(), {"flush_every": "0s"}, "more than 0"),
+        (new_filter(), {"max_ahead": 5}, 'max_ahead="5s"'),
+        (new_filter(), {"on_error": "drop"}, '"raise" or "skip"'),
         (new_filter(), {"shards": 0}, "from 1 up"),
         (new_filter(), {"key_types": {"K": str}}, "no key column; did you mean 'k'"),
         (new_filter(), {"key_types": {"k": list}}, "give str, int"),

@@ -212,13 +212,6 @@ def pair_stream():
     return stream.advance_watermark_to(START + 200).advance_watermark_to_infinity()
 
 
-def test_a_late_pair_is_dropped_with_a_warning(caplog):
-    with streaming() as pipeline:
-        smoothed = pipeline | pair_stream() | SmoothPerKey(alpha=0.5, max_delay="30s", shards=1)
-        assert_that(smoothed, equal_to([("a", 0), ("a", 4), ("a", 6)]))
-    assert "a late pair was dropped" in caplog.text
-
-
 def test_late_and_rejected_pairs_can_be_kept():
     smooth = SmoothPerKey(alpha=0.5, max_delay="30s", shards=1).with_outputs()
     with streaming() as pipeline:

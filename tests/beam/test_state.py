@@ -52,7 +52,7 @@ def large():
 
 def test_a_large_state_stays_out_of_the_job_graph(large, tmp_path):
     pipeline = beam.Pipeline("FnApiRunner", PipelineOptions([f"--temp_location={tmp_path}"]))
-    _ = pipeline | beam.Impulse() | Smooth(large)
+    _ = pipeline | beam.Impulse() | Smooth(large, on_error="skip")
     assert pipeline.to_runner_api().ByteSize() < 50_000
 
     (staged,) = tmp_path.iterdir()

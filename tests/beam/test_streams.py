@@ -1,6 +1,7 @@
 """Streams with scripted watermarks. In these tests, a number in a script is a watermark."""
 
 import random
+import time
 
 import apache_beam as beam
 import pyarrow as pa
@@ -113,16 +114,41 @@ def test_idle_keys_are_freed_and_no_result_changes():
 def test_the_end_of_a_stream_frees_no_key_that_could_go_on():
     far = [reading("wrong clock", years * 3e7, 1) for years in (50, 60)]
     stream = script([reading("a", 0, 1), *far])
-    outcome = run(stream, new_filter(tau="1s", reset_after="1h"), shards=1, state=True)
+    outcome = run(
+        stream, new_filter(tau="1s", reset_after="1h"), max_ahead=None, shards=1, state=True
+    )
     assert outcome.final.state()["k"].to_pylist() == ["a", "wrong clock"]
 
 
 def test_rows_from_a_wrong_clock_delay_no_others():
     far = pa.RecordBatch.from_pylist([reading("z", 2e9 + at / 1e4, 1) for at in range(5000)])
     rows = [reading("a", second, 1) for second in range(4)]
-    outcome = run(script([far, *rows[:2]], 2, rows[2:], 4), new_filter(), shards=1)
+    outcome = run(script([far, *rows[:2]], 2, rows[2:], 4), new_filter(), max_ahead=None, shards=1)
     assert outcome.stamps == [1, 2, 3, 4, 2e9 + 1]
     assert outcome.counters == {"smoothed": 5004}
+
+
+def test_a_row_beyond_max_ahead_is_rejected_and_never_reaches_the_state():
+    now = time.time() - START
+    rows = [reading("a", 0, 0), reading("a", now + 25 * 3600, 99), reading("a", now + 23 * 3600, 8)]
+    outcome = run(script(rows), new_filter(alpha=0.5), shards=1, state=True)
+    assert [row["x_smooth"] for row in outcome.smoothed] == [0, 4]
+    ((row, reason),) = map(dict.values, outcome.rejected)
+    assert row == rows[1]
+    assert "`max_ahead`" in reason
+    assert outcome.counters["rejected_ahead"] == 1
+    assert outcome.final.state()["newest_time"].cast(pa.timestamp("us", "UTC")).to_pylist() == [
+        rows[2]["t"]
+    ]
+
+
+def test_a_watermark_that_passes_the_clock_makes_no_current_row_late():
+    now = int(time.time()) - START
+    ahead, current = reading("fast clock", now + 3600, 1), reading("a", now, 1)
+    stream = script([ahead], now + 7200, [current, reading("a", now - 7200, 1)])
+    outcome = run(stream, new_filter(), max_delay="10m", shards=1)
+    assert [row["k"] for row in outcome.smoothed] == ["a", "fast clock"]
+    assert outcome.late == [reading("a", now - 7200, 1)]
 
 
 def test_a_backlog_is_not_read_again_at_every_step(monkeypatch):

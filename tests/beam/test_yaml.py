@@ -47,6 +47,36 @@ def test_each_output_has_its_name_and_a_state_file_is_continued(tmp_path):
         expand_pipeline(pipeline, yaml.safe_dump(spec, sort_keys=False))
 
 
+@pytest.mark.parametrize(
+    ("config", "words"),
+    [({"late": "skip"}, "1678 to 2261"), ({"on_error": "skip"}, "row is late")],
+)
+def test_an_output_that_no_step_names_must_be_skipped(tmp_path, config, words):
+    smoother = KeyedLowPass("x", time="t", time_unit="s", alpha=0.5)
+    smoother.smooth(pa.table({"t": [5], "x": [0]}))
+    smoother.save(tmp_path / "state")
+
+    def run(config):
+        elements = [{"t": 6, "x": 8}, {"t": 4, "x": 1}, {"t": 10**15, "x": 2}]
+        expected = {"elements": [elements[0] | {"x_smooth": 4.0}]}
+        steps = [
+            {"type": "Create", "config": {"elements": elements}},
+            {
+                "type": "Smooth",
+                "input": "Create",
+                "config": {"state": str(tmp_path / "state"), **config},
+            },
+            {"type": "AssertEqual", "input": "Smooth.smoothed", "config": expected},
+        ]
+        spec = yaml.safe_load(PIPELINE) | {"pipeline": {"transforms": steps}}
+        with beam.Pipeline("FnApiRunner", PipelineOptions([])) as pipeline:
+            expand_pipeline(pipeline, yaml.safe_dump(spec, sort_keys=False))
+
+    with pytest.raises(Exception, match=words):
+        run(config)
+    run({"late": "skip", "on_error": "skip"})
+
+
 @pytest.mark.parametrize("source", ["a", {"x": "a"}])
 def test_a_setting_may_come_from_a_column(source):
     smooth = SmoothYaml(values="x", time="t", time_unit="s", alpha_column=source, shards=1)

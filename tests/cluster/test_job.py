@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 import spfilter_polars
 from pipelines.kafka_job.flags import parse
-from pipelines.kafka_job.job import Job, KafkaSmoothingJob
+from pipelines.kafka_job.job import KafkaSmoothingJob
 from spfilter import KeyedLowPass
 from tests import bucket  # noqa: F401
 from tests.cluster.readings import at, encode, readings, ticks
@@ -134,7 +134,7 @@ def test_idle_partitions_and_bad_readings_hold_nothing_up(topics, run):
     ahead = good | {"ts": at(300 * 86_400)}
     late = encode(good | {"ts": at(100)})
     rejected = {
-        encode(good | {"ts": dt.datetime(2200, 1, 1, tzinfo=dt.UTC)}): "more than 3600 s after",
+        encode(good | {"ts": dt.datetime(2200, 1, 1, tzinfo=dt.UTC)}): "`max_ahead`",
         encode(good | {"temp": "warm"}): "temp",
         encode(good | {"ts": None}): "ISO 8601",
         encode(good)[:-5]: "not JSON",
@@ -209,6 +209,5 @@ def test_a_mistake_shows_before_the_job_is_submitted(topics, tmp_path, monkeypat
 def test_the_state_may_be_in_any_of_beams_file_systems(topics, tmp_path):
     new_filter(span=7).save(tmp_path / "state.parquet")
     state = f"--state=bucket://{tmp_path}/state.parquet"
-    job = Job(parse(["--runner=PortableRunner", *topics.flags, state, "--readers=9"])[0])
+    job = KafkaSmoothingJob(parse(["--runner=PortableRunner", *topics.flags, state])[0])
     assert job.smoother.options == {"span": 7}
-    assert len(job.shares) == topics.partitions

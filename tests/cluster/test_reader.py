@@ -224,7 +224,7 @@ def test_batches_stay_within_the_topics_message_limit(topics, limit, may_look_it
     wait_for(lambda: topics._is_served(TopicPartition(name, 0)), "the topic")
     if not may_look_it_up:
         allow_only(topics, ResourceType.TOPIC, name, AclOperation.WRITE)
-    sink, draw = WriteMessages(Topic(name, topics.settings), "small"), random.Random(0)
+    sink, draw = WriteMessages(Topic(name, topics.settings), "small", "tests"), random.Random(0)
     sink.setup()
     sink.start_bundle()
     for _ in range(500):
@@ -252,6 +252,15 @@ def test_since_leaves_older_messages_unread(topics, open_reader):
     assert sum(block.skipped for block in blocks) == 1
 
 
+def test_since_passes_over_no_message_that_lacks_a_timestamp(topics, open_reader):
+    for partition in (0, 1):
+        topics.send(ticks(100)[:1] + ticks(1000)[:1], partition, timestamp=-1)
+    topics.send(ticks(1100)[:1], 1, timestamp=microseconds(at(1100)) // 1000)
+    reader = open_reader(since=microseconds(at(1000)))
+    assert [reader.progress.partitions[number].offset for number in (0, 1)] == [0, 0]
+    assert sorted(origins(read(reader, 5))) == [(0, 1), (1, 1), (1, 2)]
+
+
 def test_a_message_stamped_by_the_same_wrong_clock_is_rejected(topics, open_reader):
     ahead = time.time() + 1800
     topics.send(ticks(ahead - at(0).timestamp()), 0, timestamp=int(ahead * 1000))
@@ -270,7 +279,7 @@ def test_the_reader_fails_if_retention_has_overtaken_it(topics, open_reader):
 
 def test_a_bundle_fails_if_kafka_refuses_one_of_its_messages(topics):
     settings = {**topics.settings, "compression.type": "none"}
-    sink = WriteMessages(Topic(f"{topics.name}.smoothed", settings), "smoothed")
+    sink = WriteMessages(Topic(f"{topics.name}.smoothed", settings), "smoothed", "tests")
     sink.setup()
     sink.start_bundle()
     sink.process(Outgoing(None, bytes(2_000_000), {}))

@@ -283,7 +283,7 @@ def _manual_threads(table, smoother, state):
     ]
     ends += job.advance()
     smoothed = [row for rows in ends if rows.status == "smoothed" for row in rows.table.to_pylist()]
-    return smoothed, [str(rows.error) for rows in ends if rows.error], job.state()
+    return smoothed, [str(rows.error) for rows in ends if rows.status == "rejected"], job.state()
 
 
 ENGINES = [

@@ -103,6 +103,39 @@ def readings(*seconds, **more):
     )
 
 
+@given(keys=st.lists(st.sampled_from(["a", "b", 1, None]), max_size=12), data=st.data())
+def test_a_streams_key_type_depends_on_neither_bundles_nor_flushes(keys, data):
+    rows = [readings(at / 2, k=[key], row=[at]) for at, key in enumerate(keys)]
+
+    def outcome(order, watermarks):
+        job = Job(new_filter(), shards=2)
+        waiting = list(order)
+        for watermark in watermarks:
+            # Only the rows that must come by now.
+            for at in [at for at in waiting if at / 2 < watermark]:
+                job.add(rows[at])
+                waiting.remove(at)
+            job.advance((START + watermark) * SECOND)
+        return {
+            status: sorted(job.rows[status], key=lambda row: row["row"])
+            for status in ("smoothed", "rejected")
+        }
+
+    order = data.draw(st.permutations(range(len(rows))))
+    assert outcome(order, [7]) == outcome(range(len(rows)), range(1, 8))
+
+
+def test_a_watermark_is_held_to_the_clock_and_looked_at_again_when_that_has_caught_up():
+    plan = ShardPlan(new_filter(), shards=1)
+    packer, shard = Packer(plan), Shard(plan)
+    packer.add(readings(1, 50))
+    shard.add(packed.record for packed in packer.take())
+    (rows,) = shard.advance((START + 60) * SECOND, clock=(START + 10) * SECOND)
+    assert (len(rows.table), shard.timer) == (1, (START + 110) * SECOND)
+    (rows,) = shard.advance(shard.timer, clock=(START + 60) * SECOND)
+    assert rows.times.tolist() == [(START + 50) * SECOND]
+
+
 def test_the_timer_is_when_the_first_row_is_due():
     job = Job(new_filter(), shards=1, max_delay="5s")
     job.add(readings(20, 2.5))

@@ -21,6 +21,13 @@ def test_flags_are_read_and_the_rest_left_for_beam():
     assert rest == ["--job_name", "a-b"]
 
 
+@pytest.mark.parametrize(
+    ("flag", "limit"), [("", dt.timedelta(days=1)), ("--max-ahead none", None)]
+)
+def test_max_ahead_is_a_day_unless_it_is_turned_off(flag, limit):
+    assert parse(f"{BASICS} {FILTER} {flag}".split())[0].max_ahead == limit
+
+
 def test_the_filters_flags_are_those_of_the_command():
     line = "--value=x --value=y --time=t --tau x=2h --tau-column y=own --valid=-40: --emit=std"
     flags, _ = parse(f"{BASICS} {line} --emit=smooth".split())

@@ -20,7 +20,7 @@ SECONDS = Layout.of(KeyedLowPass("x", by="k", time="t", time_unit="s", tau="1m")
 
 def judge(values, layout=SECONDS, sent=NOW, **limits):
     """Puts one partition's messages in a block. A number stands for a reading of that time."""
-    triage = Triage(layout, max_delay=30 * SECOND, max_ahead=60 * SECOND, **limits)
+    triage = Triage(layout, 30 * SECOND, **{"max_ahead": 60 * SECOND} | limits)
     block, place = Block(), Partition(0, moved_at=0)
     for offset, value in enumerate(values):
         if isinstance(value, int):
@@ -70,7 +70,7 @@ def test_iso_times_are_read_exactly(text, microseconds):
         (ISO, b'{"t": 5}', "time_unit"),
         (ISO, b'{"t": "noon"}', "'noon'; send an ISO 8601 time like"),
         (ISO, b'{"t": "2024-06-01T00:00:00.000000001Z"}', "whole microseconds"),
-        (ISO, b'{"t": "9999-12-31T23:59:59-12:00"}', "more than 60 s after"),
+        (ISO, b'{"t": "9999-12-31T23:59:59-12:00"}', "than `max_ahead` allows"),
         (SECONDS, b'{"t": true}', "a count of s"),
         (SECONDS, b'{"t": NaN}', "a count of s"),
         (SECONDS, b'{"t": 1717200000000}', "a count of s"),
@@ -104,6 +104,11 @@ def test_the_clock_never_passes_the_time_of_sending():
     block, place = judge([160] * 20 + [100], sent=100 * SECOND)
     assert place.clock == 100 * SECOND
     assert len(block.rows) == 21
+
+
+def test_with_no_limit_forecasts_pass_and_move_the_clock():
+    block, place = judge([10**6] * 8, sent=100 * SECOND, max_ahead=None)
+    assert (len(block.rows), place.clock) == (8, 10**6 * SECOND)
 
 
 @given(st.lists(st.integers(-45, 0), min_size=100, max_size=100), st.integers(0, 200))

@@ -1,4 +1,4 @@
-"""What running jobs have stored, and the names that programs use, go on working.
+"""What running jobs have stored goes on working.
 
 `kafka_v1.json` names the classes in `kafka_job`, and `kafka_v2.json` in `spfilter_beam.kafka`. Both
 are of a reader of partition 1, from 50 s to 1000 s, that has read ten messages: eight readings at
@@ -6,12 +6,10 @@ are of a reader of partition 1, from 50 s to 1000 s, that has read ten messages:
 """
 
 import base64
-import importlib
 import json
 import pickle
 import time
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 import apache_beam as beam
@@ -20,22 +18,11 @@ from apache_beam.coders.coders import FastPrimitivesCoder, _MemoizingPickleCoder
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from pipelines.kafka_job.flags import parse
-from pipelines.kafka_job.job import Job, KafkaSmoothingJob
-from spfilter_beam.kafka._source import _unpack
+from pipelines.kafka_job.job import KafkaSmoothingJob
+from spfilter_beam.kafka._source import Unpack
 from tests.kafka.conftest import PATIENCE
 
 ROOT = Path(__file__).parents[2]
-RELEASED_NAMES = {
-    "flags": "FILTER_OPTIONS parse",
-    "job": "Job",
-    "messages": "MICROSECOND OFFSET Incoming Layout Outgoing Row UnreadableError microseconds",
-    "progress": "MOST NEVER RECENT Partition Progress",
-    "reader": "Reader Share",
-    "sink": "WriteMessages",
-    "source": "ReadReadings _Mark _MarkCoder _Source _unpack",
-    "topics": "TIMEOUT Topic TopicError",
-    "triage": "Block Triage",
-}
 
 
 @pytest.fixture(autouse=True)
@@ -94,13 +81,12 @@ def test_messages_between_two_steps_open(stored):
     assert [row["x"] for row in block.rows] == list(range(8))
     assert block.late == [(b"a", reading(60, 8), {"origin": "1:8"})]
     assert [message.value for message in block.rejected] == [reading(None, 9)]
-    assert len(list(_unpack(block))) == 10
+    assert len(list(Unpack("tests").process(block))) == 10
 
 
 @pytest.mark.usefixtures("unbounded_sources")
-@pytest.mark.parametrize("kind", [KafkaSmoothingJob, Job])
-def test_the_job_keeps_its_labels(stored, kind, cluster, tmp_path):
-    found = steps(kind(job_flags(cluster, tmp_path)))
+def test_the_job_keeps_its_labels(stored, cluster, tmp_path):
+    found = steps(KafkaSmoothingJob(job_flags(cluster, tmp_path)))
     assert set(stored["labels"]) <= found.keys()
     for label in stored["labels"]:
         if label.startswith(("Format", "Write")):
@@ -115,17 +101,3 @@ def test_the_steps_with_timers_keep_the_ids_by_which_flink_finds_them(cluster, t
         "ref_AppliedPTransform_Smooth-Shards-ParDo-StreamShard-_27",
         "ref_AppliedPTransform_Save-state-Write_39",
     }
-
-
-@pytest.mark.usefixtures("unbounded_sources")
-def test_a_program_may_change_the_jobs_shares(cluster, tmp_path):
-    job = Job(job_flags(cluster, tmp_path))
-    assert job.layout.outputs == ("x_smooth",)
-    job.shares = [replace(job.shares[0], index=index, readers=3) for index in range(3)]
-    assert "Read/Share 2" in steps(job)
-
-
-@pytest.mark.parametrize("module", RELEASED_NAMES)
-def test_the_jobs_modules_keep_their_names(module):
-    found = vars(importlib.import_module(f"kafka_job.{module}"))
-    assert set(RELEASED_NAMES[module].split()) <= found.keys()

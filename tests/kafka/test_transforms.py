@@ -15,6 +15,8 @@ from pipelines.kafka_job.flags import parse
 from pipelines.kafka_job.job import KafkaSmoothingJob
 from spfilter import InputTypeError, KeyedLowPass, OptionError
 from spfilter_beam import kafka
+from spfilter_beam.kafka._messages import Outgoing
+from spfilter_beam.kafka._triage import Block
 from tests.kafka.conftest import PATIENCE
 
 NOON = dt.datetime(2024, 6, 1, 12)
@@ -72,6 +74,24 @@ def test_a_gap_refuses_a_new_job_but_not_one_that_resumes(cluster, monkeypatch, 
     with pytest.raises(OptionError, match="may be lost"):
         build("")
     assert not build(resume).is_bounded
+
+
+@pytest.mark.usefixtures("unbounded_sources")
+@pytest.mark.parametrize(("output", "words"), [("late", "reading is late"), ("rejected", "why")])
+def test_a_message_that_no_step_reads_fails_the_job(cluster, monkeypatch, output, words):
+    block = Block(**{output: [Outgoing(b"a", b"{}", {"origin": "2:7", "reason": "why"})]})
+    # This runner cannot run the source itself.
+    monkeypatch.setattr("spfilter_beam.kafka._source._read", lambda _: beam.Create([block]))
+
+    def run(smoother, then=lambda read: None, **options):
+        options |= {"brokers": cluster.address, "max_delay": DELAY, "readers": 1}
+        with beam.Pipeline("FnApiRunner", PipelineOptions([])) as pipeline:
+            then(pipeline | kafka.ReadFromTopic("in", smoother, **options))
+
+    with pytest.raises(Exception, match=f"{words}.*2:7.*read the output `{output}`"):
+        run(new_filter())
+    run(new_filter(), then=lambda read: read[output] | beam.Map(id))
+    run(new_filter().copy(late="skip"), on_error="skip")
 
 
 def test_each_output_of_smooth_becomes_a_message():

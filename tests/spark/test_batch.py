@@ -4,6 +4,7 @@ from decimal import Decimal
 import polars as pl
 import pyarrow as pa
 import pytest
+from pyspark.errors import PySparkException
 from pyspark.sql import functions
 
 import spfilter
@@ -121,7 +122,7 @@ def test_each_row_is_smoothed_late_or_rejected(spark):
     table = rows_at((1, "a", 20, 8.0), (2, "a", 5, 1.0), (3, "a", None, 2.0), (4, "a", 1e10, 3.0))
     result = spfilter_spark.smooth(to_spark(spark, table), smoother)
 
-    smoothed, late, rejected = map(to_polars, (result.smoothed, result.late, result.rejected))
+    late, rejected, smoothed = map(to_polars, (result.late, result.rejected, result.smoothed))
     assert smoothed.rows() == [(*table.row(0), pytest.approx(4))]
     assert late.rows() == [table.row(1)]
     assert rejected.sort("id").drop("reason").rows() == table[2:].rows()
@@ -129,6 +130,28 @@ def test_each_row_is_smoothed_late_or_rejected(spark):
     assert "has no time" in no_time
     assert "1678 to 2261" in too_far
     assert result.rows.columns == [*table.columns, "temp_smooth", "status", "reason"]
+    assert result.rows.filter("reason is not null").count() == 2
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words"), [(5, r"row is late.*result\.late"), (None, r"no time.*result\.rejected")]
+)
+def test_a_bad_row_that_nothing_reads_fails_the_job_unless_it_is_skipped(spark, seconds, words):
+    smoother = new_filter(alpha=0.5)
+    smoother.smooth(rows_at((0, "a", 10, 0.0)))
+    rows = to_spark(spark, rows_at((1, "a", 20, 8.0), (2, "a", seconds, 1.0)))
+
+    result = spfilter_spark.smooth(rows, smoother)
+    _ = result.rejected if seconds else result.late
+    with pytest.raises(PySparkException, match=words) as failure:
+        result.smoothed.count()
+    assert '"sensor":"a"' in str(failure.value)
+    with pytest.raises(PySparkException, match=words):
+        result.state()
+
+    skipping = spfilter_spark.smooth(rows, smoother.copy(late="skip"), on_error="skip")
+    assert to_polars(skipping.smoothed)["temp_smooth"].to_list() == [4]
+    assert skipping.state().state()["temp_level"].to_pylist() == [4]
 
 
 def test_no_rows_leave_the_state_as_it_was(spark):

@@ -31,14 +31,14 @@ def test_every_row_arrives_once_after_kills(spark, cluster, topics, tmp_path):
     ]
     good = {"sensor": "s0", "ts": at(300), "temp": 1.0}
     in_future = good | {"ts": dt.datetime(2200, 1, 1, tzinfo=dt.UTC)}
-    bad = [encode(good)[:-5], encode(good | {"temp": "warm"}), encode(in_future)]
+    bad = [encode(good)[:-5], encode(good | {"temp": "warm"})]
 
     def newest(log):
         return max((int(path.name) for path in (checkpoint / log).glob("[0-9]*")), default=-1)
 
     topics.send_table(next(parts))
     topics.send_table(next(parts))
-    topics.send(bad, partition=0)
+    topics.send([*bad, encode(in_future)], partition=0)
     with cluster.submit(tmp_path / "first.log", *job) as driver:
         wait_for(lambda: newest("commits") >= 1, "the first smoothed rows", watching=[driver])
         assert list(output.glob("status=smoothed/*.parquet"))
@@ -70,5 +70,7 @@ def test_every_row_arrives_once_after_kills(spark, cluster, topics, tmp_path):
     expected = one_pass.smooth(live.drop("id"))
     assert_same_rows(rows.filter(status="smoothed"), expected, by=["sensor", "ts"])
     assert rows.filter(status="late")["ts"].to_list() == [at(50)]
-    assert sorted(rows.filter(status="rejected")["message"]) == sorted(bad)
+    rejected = rows.filter(status="rejected")
+    assert sorted(rejected["message"].drop_nulls()) == sorted(bad)
+    assert rejected["ts"].drop_nulls().to_list() == [in_future["ts"]]
     assert_same_state(spfilter_spark.read_state(spark, checkpoint), one_pass)

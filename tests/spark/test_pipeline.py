@@ -1,7 +1,5 @@
 """The parts of pipelines/spark_stream.py that need no broker."""
 
-import datetime as dt
-
 import polars as pl
 import pytest
 
@@ -10,14 +8,10 @@ from tests.cluster.readings import at, encode
 from tests.spark.harness import to_polars, to_spark
 
 
-def test_a_reading_from_the_future_gets_no_time_and_keeps_its_bytes(spark):
-    future = dt.datetime(2200, 1, 1, tzinfo=dt.UTC)
-    # The last one's sender has the wrong clock too.
-    times, sent = [at(10), at(10.001), future], [at(0), at(0), future]
-    values = [encode({"sensor": "a", "ts": ts, "temp": 1.0}) for ts in times]
-    messages = pl.DataFrame(
-        {"value": values, "timestamp": sent, "partition": 0, "offset": range(3)}
-    )
+def test_a_malformed_message_gets_no_time_and_keeps_its_bytes(spark):
+    good = {"sensor": "a", "ts": at(10), "temp": 1.0}
+    values = [encode(good), encode(good | {"temp": "warm"}), encode(good | {"ts": None})]
+    messages = pl.DataFrame({"value": values, "partition": 0, "offset": range(3)})
     rows = to_polars(spark_stream.parse(to_spark(spark, messages))).sort("offset")
     assert rows["ts"].to_list() == [at(10), None, None]
     assert rows["message"].to_list() == [None, *values[1:]]

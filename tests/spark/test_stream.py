@@ -1,4 +1,5 @@
 import datetime as dt
+import time
 
 import polars as pl
 import pytest
@@ -59,6 +60,38 @@ def test_rows_wait_for_the_watermark_and_none_is_dropped(spark, stream, configur
     assert_same_state(while_running, start)
     with pytest.raises(spfilter.StateError, match="read_state"):
         result.state()
+
+
+def test_rows_from_the_future_make_no_others_late(stream):
+    now = int(time.time() - at(0).timestamp())
+    result = spfilter_spark.smooth(stream.rows, new_filter(), max_delay="1h", shards=1)
+    first = rows_at((1, "a", now - 7200, 1.0), (2, "b", 2.4e9, 2.0), (3, "c", now + 36_000, 3.0))
+    with stream.running(result.rows):
+        ahead = stream.send(first)
+        current = stream.send(rows_at((4, "a", now - 60, 4.0), (5, "a", now - 7000, 5.0)))
+    assert statuses(ahead) == {1: "smoothed", 2: "rejected"}
+    assert "`max_ahead`" in ahead.filter(id=2)["reason"].item()
+    assert statuses(current) == {5: "late"}
+
+
+def test_forecasts_move_the_watermark_if_there_is_no_limit(stream):
+    result = spfilter_spark.smooth(stream.rows, new_filter(), max_ahead=None, shards=1)
+    with stream.running(result.rows):
+        outputs = stream.send(rows_at((1, "a", 2.4e9, 1.0), (2, "a", 2.5e9, 2.0)))
+    assert statuses(outputs) == {1: "smoothed"}
+
+
+def test_a_late_row_stops_a_query_that_would_drop_it_until_it_is_to_be_skipped(stream):
+    def smoothed(**options):
+        return spfilter_spark.smooth(stream.rows, new_filter(span=3, **options), shards=1).smoothed
+
+    with stream.running(smoothed()):
+        stream.send(rows_at((1, "a", 100, 1.0)))
+        with pytest.raises(StreamingQueryException, match=r"row is late.*`max_delay`"):
+            stream.send(rows_at((2, "a", 50, 2.0)))
+    with stream.running(smoothed(late="skip")):
+        stream.send(rows_at((3, "a", 200, 3.0)))
+        assert stream.send(rows_at((4, "a", 300, 4.0)))["id"].to_list() == [3]
 
 
 def test_windows_downstream_count_every_smoothed_row(spark, stream):

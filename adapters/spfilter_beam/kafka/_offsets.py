@@ -4,7 +4,7 @@ import datetime as dt
 from contextlib import closing, suppress
 from statistics import median_high
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message
 
 from spfilter import OptionError
 from spfilter_beam.kafka._messages import UnreadableError
@@ -35,13 +35,17 @@ def first_offset(
     """Where to start. Refuses a `since` from which on Kafka may have deleted readings."""
     if triage.since is None:
         return int(OFFSET_BEGINNING)
-    # No reading that counts was sent before this, or it would have been dated too far ahead.
-    sent = max(0, (triage.since - triage.max_ahead) // 1000)
     start, end = span(client, topic, number)
-    (found,) = client.offsets_for_times([topic.place(number, sent)], timeout=TIMEOUT)
-    if found.error is not None:
-        raise KafkaException(found.error)
-    offset = int(found.offset) if found.offset >= 0 else end
+    offset = start
+    if triage.max_ahead is not None:
+        # No reading that counts was sent before this, or it would have been dated too far ahead.
+        sent = max(0, (triage.since - triage.max_ahead) // 1000)
+        (found,) = client.offsets_for_times([topic.place(number, sent)], timeout=TIMEOUT)
+        if found.error is not None:
+            raise KafkaException(found.error)
+        offset = int(found.offset) if found.offset >= 0 else end
+    if offset > start and not _follows_a_timestamp(topic, number, start, offset):
+        offset = start
     if start > 0 and offset <= start and not allow_gap:
         oldest = _time_from(topic, number, start, triage) if start < end else None
         if oldest is None or oldest >= triage.since - triage.max_delay:
@@ -49,22 +53,37 @@ def first_offset(
     return offset
 
 
+def _follows_a_timestamp(topic: Topic, number: int, start: int, offset: int) -> bool:
+    """Kafka's search passes over messages with no timestamp. Only a later one shows them as old."""
+    sample = _sample(topic, number, max(start, offset - SAMPLE_MESSAGES))
+    stamps = [message.timestamp()[1] for message in sample if (message.offset() or 0) < offset]
+    return bool(stamps) and stamps[-1] > 0
+
+
 def _time_from(topic: Topic, number: int, offset: int, triage: Triage) -> int | None:
     """The median time of the first readings from an offset on, which outliers cannot move."""
     times: list[int] = []
+    for message in _sample(topic, number, offset):
+        with suppress(UnreadableError):
+            times.append(triage.layout.parse(message.value())[1])
+    return median_high(times[:RECENT]) if times else None
+
+
+def _sample(topic: Topic, number: int, offset: int) -> list[Message]:
+    """The first few messages from an offset on."""
+    messages: list[Message] = []
     with closing(topic.consumer()) as client:
         client.assign([topic.place(number, offset)])
-        for _ in range(SAMPLE_MESSAGES):
+        while len(messages) < SAMPLE_MESSAGES:
             if (message := client.poll(TIMEOUT)) is None:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
             if (error := message.error()) is None:
-                with suppress(UnreadableError):
-                    times.append(triage.layout.parse(message.value())[1])
+                messages.append(message)
             elif error.code() == KafkaError._PARTITION_EOF:
                 break
             elif not is_about_the_group(error):
                 raise KafkaException(error)
-    return median_high(times[:RECENT]) if times else None
+    return messages
 
 
 def _gap(topic: Topic, number: int, oldest: int | None) -> OptionError:

@@ -3,29 +3,31 @@
 import datetime as dt
 from collections.abc import Mapping
 from contextlib import closing
-from typing import Any
+from typing import Any, Literal
 
+import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
 from apache_beam.utils.timestamp import Timestamp
 
 from spfilter import InputTypeError, KeyedLowPass, OptionError
-from spfilter.extend import parse_duration
+from spfilter.extend import ShardPlan, parse_duration
 from spfilter_beam._transform import Duration
 from spfilter_beam.kafka._messages import Layout, microseconds
 from spfilter_beam.kafka._offsets import first_offset
 from spfilter_beam.kafka._reader import Share
-from spfilter_beam.kafka._source import ReadReadings, check_beam
+from spfilter_beam.kafka._source import check_beam, read_shares
 from spfilter_beam.kafka._topics import METRICS_NAMESPACE, Topic
 from spfilter_beam.kafka._triage import Triage
 
 
-class ReadFromTopic(ReadReadings):
+class ReadFromTopic(beam.PTransform):
     """Reads a JSON object from each message of a topic, with a watermark that follows their times.
 
     The result has three collections. `rows` holds dicts for `Smooth`: the filter's fields, and the
     message in fields whose names start with `kafka_`. `late` and `rejected` hold messages for
-    `WriteToTopic`. The topic is looked up when the transform is made. It needs Beam 2.78 or later.
+    `WriteToTopic`, and as with `Smooth`, one that no step reads fails the job. The topic is looked
+    up when the transform is made.
 
     Args:
         topic: The topic's name.
@@ -34,13 +36,15 @@ class ReadFromTopic(ReadReadings):
         config: Settings of librdkafka. They are stored in the job graph.
         max_delay: A duration like "30s". A reading further than this behind its partition's
             watermark is late. Give `Smooth` the same.
-        max_ahead: A reading dated more than this after its message was sent is rejected.
+        max_ahead: As for `Smooth`, which should get the same. The clock is the time at which the
+            message was sent, so that a replay rejects the same readings.
         idle_after: How long a partition whose watermark stands still holds the others back.
         since: Skip the readings before this time, which must be after all that the filter has
             seen. A datetime with no zone counts as UTC.
         until: Skip the readings from this time on, and end once the others have been read.
         allow_gap: Start even if Kafka has deleted messages that may hold readings from `since` on.
         readers: How many read in parallel. At most one is used for each partition.
+        on_error: As for `Smooth`.
         metrics_namespace: The namespace of the counters `skipped` and `rejected_<cause>`.
 
     Raises:
@@ -57,35 +61,38 @@ class ReadFromTopic(ReadReadings):
         brokers: str,
         config: Mapping[str, Any] | None = None,
         max_delay: Duration,
-        max_ahead: Duration = "1h",
+        max_ahead: Duration | None = "1d",
         idle_after: Duration = "1m",
         since: dt.datetime | Timestamp | None = None,
         until: dt.datetime | Timestamp | None = None,
         allow_gap: bool = False,
         readers: int = 2,
+        on_error: Literal["raise", "skip"] = "raise",
         metrics_namespace: str = METRICS_NAMESPACE,
     ) -> None:
         check_beam()
+        super().__init__()
         if type(readers) is not int or readers < 1:
             raise OptionError(f"`readers` must be a whole number from 1 up, but got {readers!r}")
         idle_seconds = _duration("idle_after", idle_after) / 1e6
         triage = Triage(
             Layout.of(smoother),
             max_delay=_duration("max_delay", max_delay),
-            max_ahead=_duration("max_ahead", max_ahead),
+            max_ahead=None if max_ahead is None else _duration("max_ahead", max_ahead),
             since=_time("since", since),
             until=_time("until", until),
         )
         _check_range(smoother, triage.since, triage.until)
+        self._must_route = ShardPlan(smoother, on_error=on_error).must_route
+        self._namespace = metrics_namespace
 
         source = Topic.at(brokers, topic, config)
         with closing(source.consumer()) as client:
             readers = min(readers, len(source.partitions(client)))
-        shares = [
+        self._shares = [
             Share(source, triage, idle_seconds, index, readers, allow_gap)
             for index in range(readers)
         ]
-        super().__init__(shares, metrics_namespace)
 
     def expand(self, begin: Any) -> Any:
         share = self._shares[0]
@@ -94,7 +101,7 @@ class ReadFromTopic(ReadReadings):
             with closing(share.topic.consumer()) as client:
                 for number in sorted(share.topic.partitions(client)):
                     first_offset(client, share.topic, number, share.triage, share.allow_gap)
-        return super().expand(begin)
+        return read_shares(begin, self._shares, self._namespace, self._must_route)
 
 
 def _resumes(pipeline: Any) -> bool:

@@ -7,7 +7,7 @@ import apache_beam as beam
 from confluent_kafka import KafkaError, Message
 
 from spfilter_beam.kafka._messages import Outgoing
-from spfilter_beam.kafka._topics import JOB_METRICS_NAMESPACE, METRICS_NAMESPACE, Topic, TopicError
+from spfilter_beam.kafka._topics import METRICS_NAMESPACE, Topic, TopicError
 
 
 # Not a composite, whose inner step would have a label of its own: an upgrade matches labels.
@@ -43,7 +43,7 @@ class WriteToTopic(beam.ParDo):
 class WriteMessages(beam.DoFn):
     """A bundle ends only once Kafka holds all its messages, so no checkpoint gets ahead of them."""
 
-    def __init__(self, topic: Topic, counter: str, namespace: str = JOB_METRICS_NAMESPACE) -> None:
+    def __init__(self, topic: Topic, counter: str, namespace: str) -> None:
         super().__init__()
         self._topic = topic
         self._written = beam.metrics.Metrics.counter(namespace, counter)

@@ -4,16 +4,18 @@ Beam's own `ReadFromKafka` can only follow the clock of the broker, the producer
 `Smooth` needs a watermark that follows the time inside the readings.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.utils.timestamp import MAX_TIMESTAMP, Timestamp
 
-from spfilter_beam._outputs import Outputs
+from spfilter import DataError, LateDataError
+from spfilter_beam._outputs import LATE, REJECTED, Outputs
+from spfilter_beam._routing import Unread, unrouted
+from spfilter_beam.kafka._messages import Outgoing
 from spfilter_beam.kafka._progress import Progress
 from spfilter_beam.kafka._reader import Reader, Share
-from spfilter_beam.kafka._topics import JOB_METRICS_NAMESPACE
 from spfilter_beam.kafka._triage import Block
 
 try:
@@ -37,22 +39,19 @@ def check_beam() -> None:
         )
 
 
-class ReadReadings(beam.PTransform):
+def read_shares(
+    begin: Any, shares: Sequence[Share], namespace: str, must_route: Collection[str]
+) -> Any:
     """Gives three collections: `rows` for the filter, and `late` and `rejected` messages."""
-
-    def __init__(self, shares: Sequence[Share], namespace: str = JOB_METRICS_NAMESPACE) -> None:
-        check_beam()
-        super().__init__()
-        self._shares, self._namespace = shares, namespace
-
-    def expand(self, begin: Any) -> Any:
-        # A step for each share, not one source that splits: Prism takes a split source's
-        # watermark from whichever part reported last, which makes the other parts' rows late.
-        parts = [begin | f"Share {share.index}" >> _read(share) for share in self._shares]
-        blocks = parts | beam.Flatten()
-        # Its label comes from the function's name, which must therefore stay.
-        unpack = beam.FlatMap(_unpack, self._namespace, Outputs())
-        return blocks | unpack.with_outputs("late", "rejected", main="rows")
+    # A step for each share, not one source that splits: Prism takes a split source's
+    # watermark from whichever part reported last, which makes the other parts' rows late.
+    parts = [begin | f"Share {share.index}" >> _read(share) for share in shares]
+    unpack = beam.ParDo(Unpack(namespace))
+    # An upgrade of a running job needs the same labels.
+    unpack.label = "FlatMap(_unpack)"
+    read = parts | beam.Flatten() | unpack.with_outputs(LATE, REJECTED, main="rows")
+    unpack.fn.outputs.unread = Unread(must_route, late=read[LATE], rejected=read[REJECTED])
+    return read
 
 
 def _read(share: Share) -> Any:
@@ -65,18 +64,35 @@ def _read(share: Share) -> Any:
     )
 
 
-def _unpack(
-    block: Block, namespace: str = JOB_METRICS_NAMESPACE, outputs: Outputs | None = None
-) -> Iterator[Any]:
-    beam.metrics.Metrics.counter(namespace, "skipped").inc(block.skipped)
-    outputs = outputs or Outputs()
-    for cause, message in zip(getattr(block, "causes", ()), block.rejected, strict=False):
-        outputs.count_cause(cause, message.headers["reason"], 1, namespace)
-    yield from block.rows
-    for message in block.late:
-        yield beam.pvalue.TaggedOutput("late", message)
-    for message in block.rejected:
-        yield beam.pvalue.TaggedOutput("rejected", message)
+class Unpack(beam.DoFn):
+    def __init__(self, namespace: str) -> None:
+        self._namespace, self.outputs = namespace, Outputs()
+
+    def process(self, block: Block) -> Iterator[Any]:
+        self._check_routed(block)
+        beam.metrics.Metrics.counter(self._namespace, "skipped").inc(block.skipped)
+        for cause, message in zip(getattr(block, "causes", ()), block.rejected, strict=False):
+            self.outputs.count_cause(cause, message.headers["reason"], 1, self._namespace)
+        yield from block.rows
+        for message in block.late:
+            yield beam.pvalue.TaggedOutput(LATE, message)
+        for message in block.rejected:
+            yield beam.pvalue.TaggedOutput(REJECTED, message)
+
+    def _check_routed(self, block: Block) -> None:
+        if block.late and LATE in self.outputs.unread:
+            error = LateDataError(
+                "the reading is late: its partition's watermark had passed its time by more than "
+                "`max_delay`; raise that"
+            )
+            raise unrouted(LATE, error, _shown(block.late[0]))
+        if block.rejected and REJECTED in self.outputs.unread:
+            message = block.rejected[0]
+            raise unrouted(REJECTED, DataError(message.headers["reason"]), _shown(message))
+
+
+def _shown(message: Outgoing) -> dict[str, Any]:
+    return {"origin": message.headers["origin"], "value": message.value}
 
 
 class _Source(UnboundedSource):

@@ -14,8 +14,6 @@ from spfilter import InputTypeError
 TIMEOUT = 30.0  # Seconds to wait for a broker's answer.
 _LIMIT_TIMEOUT = 5.0  # Less, since a writer can do without its topic's limit.
 METRICS_NAMESPACE = "spfilter.kafka"
-# For callers that come through `compat`, and name none.
-JOB_METRICS_NAMESPACE = "kafka_job"
 # The defaults of librdkafka and of Java's client, in bytes.
 _LARGE_BATCH, _SMALL_BATCH = 1_000_000, 16_384
 

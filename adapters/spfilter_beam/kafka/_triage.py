@@ -6,6 +6,7 @@ the job reads. So a second reading of the topic, after a crash, gives the same o
 
 from dataclasses import dataclass, field
 
+from spfilter.extend import Horizon
 from spfilter_beam.kafka._messages import Incoming, Layout, Outgoing, Row, UnreadableError
 from spfilter_beam.kafka._progress import Partition
 
@@ -38,14 +39,14 @@ class Triage:
 
     Attributes:
         max_delay: A reading further than this behind its partition's clock is late.
-        max_ahead: A reading dated more than this after it was sent is rejected.
+        max_ahead: A reading dated more than this after it was sent is rejected. None is no limit.
         since: Readings before this time belong to an earlier run.
         until: Readings from this time on belong to a later run.
     """
 
     layout: Layout
     max_delay: int
-    max_ahead: int
+    max_ahead: int | None
     since: int | None = None
     until: int | None = None
 
@@ -56,12 +57,10 @@ class Triage:
         except UnreadableError as error:
             block.reject(message, str(error), error.code)
             return
-        if time > message.sent + self.max_ahead:
-            reason = (
-                f"the reading is dated more than {self.max_ahead / 1e6:.15g} s after its message "
-                "was sent; set the sensor's clock, and give its times a zone"
-            )
-            block.reject(message, reason, "dated_ahead")
+        if self.max_ahead is not None and time > message.sent + self.max_ahead:
+            shown = str(row[self.layout.time])
+            reason = Horizon.reason(shown, self.layout.time, "the sending of its message")
+            block.reject(message, reason, "ahead")
             return
         oldest_on_time = place.clock - self.max_delay
         if self._is_for_another_run(time, oldest_on_time):
@@ -71,7 +70,7 @@ class Triage:
         else:
             block.rows.append(message.attach_to(row))
         # However a reading is dated, it shows no time to have passed beyond its sending.
-        place.saw(min(time, message.sent), now)
+        place.saw(time if self.max_ahead is None else min(time, message.sent), now)
 
     def is_finished(self, watermark: int) -> bool:
         """Whether every reading before `until` that is not late has been read."""

@@ -1,5 +1,0 @@
-"""Kept for programs and checkpoints that name this module. See `spfilter_beam.kafka`."""
-
-from spfilter_beam.kafka.compat import Block, Triage
-
-__all__ = ["Block", "Triage"]
