@@ -13,7 +13,7 @@ from benchmarks import beam_jobs as jobs
 from benchmarks.report import best_times, hardware, publish, table
 
 ROWS, ROUNDS = 500_000, 2
-TARGETS, GROWTH_LIMIT = {"dicts": 1.5, "batches": 8}, 12
+FORMS = ("dicts", "batches")
 
 
 def prepare(*inputs: tuple[str, str, int, int]) -> None:
@@ -28,14 +28,14 @@ def prepare(*inputs: tuple[str, str, int, int]) -> None:
 def peers() -> str:
     lines = []
     for clock, keys in product(("datetimes", "numbers"), (100, 50_000)):
-        inputs = [(form, clock, ROWS, keys) for form in TARGETS]
+        inputs = [(form, clock, ROWS, keys) for form in FORMS]
         prepare(*inputs)
         works = [partial(jobs.smoothed, *arguments) for arguments in inputs]
         *ours, peer = best_times([*works, partial(jobs.grouped, clock, ROWS, keys)], ROUNDS)
-        for (form, target), seconds in zip(TARGETS.items(), ours, strict=True):
-            figures = [f"{seconds:.2f} s", f"{peer:.2f} s", f"{peer / seconds:.1f}", str(target)]
+        for form, seconds in zip(FORMS, ours, strict=True):
+            figures = [f"{seconds:.2f} s", f"{peer:.2f} s", f"{peer / seconds:.1f}"]
             lines.append([form, clock, f"{keys:,}", *figures])
-    header = ["Elements", "Times", "Keys", "`Smooth`", "`GroupByKey`", "Times as fast", "Target"]
+    header = ["Elements", "Times", "Keys", "`Smooth`", "`GroupByKey`", "Times as fast"]
     return table(header, lines)
 
 
@@ -50,9 +50,9 @@ def growth() -> str:
         sizes = (rows, 10 * rows)
         prepare(*((form, "datetimes", size, 1000) for size in sizes))
         small, large = best_times([partial(job, size, 1000) for size in sizes], ROUNDS)
-        figures = [f"{small:.2f} s", f"{large:.2f} s", f"{large / small:.1f}", str(GROWTH_LIMIT)]
+        figures = [f"{small:.2f} s", f"{large:.2f} s", f"{large / small:.1f}"]
         lines.append([name, f"{rows:,}", *figures])
-    return table(["Input", "Rows", "Time", "With ten times the rows", "Ratio", "At most"], lines)
+    return table(["Input", "Rows", "Time", "With ten times the rows", "Ratio"], lines)
 
 
 def main() -> None:

@@ -63,7 +63,7 @@ def measure(case: Case, broker: Broker, folder: Path) -> tuple[float, float, int
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:
         broker.start()
-        # The first two have a target between them, so they take turns, and the median counts.
+        # The first two are compared, so they take turns, and the median counts.
         turns = [[measure(case, broker, Path(folder)) for case in CASES[:2]] for _ in range(3)]
         results = [sorted(runs)[1] for runs in zip(*turns, strict=True)]
         results += [measure(case, broker, Path(folder)) for case in CASES[2:]]

@@ -10,10 +10,6 @@ from pipelines import sample_data
 from tests.contract.engines import manual_adapter
 from tests.manual import PAGES, ROOT, blocks, environment
 
-# Words of each block that needs Docker, Flink or Dataflow. tests/kafka/test_manual.py checks
-# their paths and flags.
-NOT_RUN = {"deployment.md": ["FROM apache/beam", "FlinkRunner", "DataflowRunner"]}
-
 
 def each(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
@@ -35,12 +31,8 @@ def is_run(page, block):
 
 @each(PAGES)
 def test_something_runs_every_block(page):
-    excused = NOT_RUN.get(page.name, [])
-    idle = [block for block in blocks(page) if not is_run(page, block)]
-    assert len(idle) == len(excused), f"nothing runs the lines {[block.line for block in idle]}"
-    for block, words in zip(idle, excused, strict=True):
-        assert block.mark == "not run"
-        assert words in block.code
+    idle = [block.line for block in blocks(page) if not is_run(page, block)]
+    assert not idle, f"nothing runs the lines {idle}"
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from tests.cluster.test_job import (
     smoothed,
 )
 
-DEFINE_THE_JOB, RESUME = manual.examples("deployment.md", __file__)
+START, RESUME = manual.examples("deployment.md", __file__)
 DAY = 86_400
 
 
@@ -34,7 +34,7 @@ def test_the_job_smooths_a_topic(topics, tmp_path):
     table = readings(sensors=5, each=4)
     topics.send_table(table)
     topics.set_clocks(400)
-    with Run(tmp_path, JOB, *flags_in(DEFINE_THE_JOB + '"${job[@]}"', topics)) as job:
+    with Run(tmp_path, JOB, *flags_in(START, topics)) as job:
         job.wait_for(lambda: topics.count("smoothed") >= len(table), "all rows")
     assert_same_rows(smoothed(topics), spfilter_polars.smooth(table, new_filter(tau="10m")))
 
