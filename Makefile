@@ -17,7 +17,7 @@ $(VENV)/.installed: requirements/dev.txt
 	touch $@
 
 # Without cargo, pip makes an environment for the build, in which setup.py can fetch Rust.
-$(READY): $(VENV)/.installed pyproject.toml native/Cargo.toml native/Cargo.lock $(wildcard native/src/*.rs native/src/*/*.rs)
+$(READY): $(VENV)/.installed pyproject.toml native/Cargo.toml native/Cargo.lock $(wildcard native/src/*.rs native/src/*/*.rs native/src/*/*/*.rs)
 	$(BIN)/python -m pip install --quiet --no-deps $(if $(shell command -v cargo),--no-build-isolation) --editable .
 	touch $@
 

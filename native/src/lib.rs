@@ -1,4 +1,4 @@
-//! The kernel of spfilter. Start reading at `recurrence`, then `passes::general`, then `engine`.
+//! The kernel of spfilter. Start reading at `recurrence`, then `passes::block::general`, then `engine`.
 
 mod batch;
 mod blocks;

@@ -1,22 +1,12 @@
 //! The ways to take a batch through the filter. All give the same bits.
 
-mod derived;
-mod displaced;
-mod general;
+mod block;
 mod in_order;
-mod keyed;
-mod lane;
-mod partition_rows;
-mod partitioned;
-mod partitions;
-mod pipeline;
-mod reorder;
+mod parallel;
 mod series;
-mod sort;
-mod timeline;
-mod walk;
+mod sorted;
 
-use self::pipeline::Threads;
+use self::parallel::pipeline::Threads;
 use crate::batch::{Input, Outcome};
 use crate::config::KernelConfig;
 use crate::error::Result;
@@ -32,7 +22,7 @@ pub fn run(
 ) -> Result<Outcome> {
     let mut outcome = Outcome::new(config, input.values.len(), input.rows);
     if config.zero_phase {
-        reorder::zero_phase(config, state, input, journal, &mut outcome)?;
+        sorted::zero_phase(config, state, input, journal, &mut outcome)?;
     } else if !series::try_run(config, state, input, &mut outcome.outputs) {
         match in_any_order(config, state, input, journal, &mut outcome, Threads::Any) {
             // Threads meet bad rows in any order, and the error must not depend on that. This holds for
@@ -64,5 +54,5 @@ fn in_any_order(
     }
     journal.roll_back(&mut state.store);
     // This pass reads all keys, then all times, so it fails alike on any number of threads.
-    reorder::sorted(config, state, input, journal, outcome)
+    sorted::run(config, state, input, journal, outcome)
 }

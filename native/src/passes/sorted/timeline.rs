@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use super::general::{Block, Pass, admit};
-use super::keyed::warm;
 use super::sort::rows_by_time;
 use crate::batch::Repeat;
 use crate::blocks::{BLOCK, blocks};
 use crate::columns::{Output, SharedOutput};
 use crate::layout::{NEWEST, Track};
+use crate::passes::block::general::{Block, Pass, admit};
+use crate::passes::block::keyed::warm;
 use crate::store::Store;
 use crate::system::pages::{reserve, reserved};
 use crate::system::paths::took;

@@ -1,16 +1,18 @@
 //! The pass over a batch in input order, on one thread or on several.
 
+mod partitioned;
+mod walk;
+
 use std::sync::Mutex;
 
-use super::partitioned;
-use super::pipeline::{Chunk, Pipeline, Threads};
-use super::walk::{Stop, Walk};
+use self::walk::{Stop, Walk};
 use crate::batch::{Input, Outcome, Part};
 use crate::blocks::blocks;
 use crate::columns::Output;
 use crate::config::KernelConfig;
 use crate::error::{Result, error};
 use crate::keys::{KeyTable, SlotReader};
+use crate::passes::parallel::pipeline::{Chunk, Pipeline, Threads};
 use crate::state::State;
 use crate::store::Journal;
 use crate::system::pages::Pages;

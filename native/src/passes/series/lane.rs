@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use super::general::{Block, Pass, admit, gaps_to_weights, measure_gaps};
 use crate::blocks::BLOCK;
 use crate::clock::NO_TIME;
 use crate::columns::{Times, Values};
 use crate::layout::{NEWEST, from_cell, to_cell};
+use crate::passes::block::general::{Block, Pass, admit, gaps_to_weights, measure_gaps};
 use crate::recurrence::{NONE, bare_step, step};
 use crate::store::Store;
 use crate::system::paths::took;

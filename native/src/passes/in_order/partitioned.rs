@@ -3,15 +3,15 @@
 
 use std::sync::Mutex;
 
-use super::general::Block;
-use super::partitions::Partitions;
-use super::pipeline::{Chunk, Pipeline};
 use super::walk::{Stop, Walk};
 use crate::batch::{Input, Outcome, Repeat};
 use crate::blocks::{BLOCK, blocks};
 use crate::columns::Output;
 use crate::config::KernelConfig;
 use crate::error::Result;
+use crate::passes::block::general::Block;
+use crate::passes::parallel::partitions::Partitions;
+use crate::passes::parallel::pipeline::{Chunk, Pipeline};
 use crate::state::State;
 use crate::system::pages::Pages;
 use crate::system::paths::took;

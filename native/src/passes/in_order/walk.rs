@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use super::general::{Block, Pass, admit};
-use super::keyed::warm;
 use crate::batch::{Input, Part, Repeat};
 use crate::blocks::{BLOCK, blocks};
 use crate::clock::{Clock, NO_TIME};
@@ -11,6 +9,8 @@ use crate::columns::Output;
 use crate::config::KernelConfig;
 use crate::error::Error;
 use crate::layout::NEWEST;
+use crate::passes::block::general::{Block, Pass, admit};
+use crate::passes::block::keyed::warm;
 use crate::state::Late;
 use crate::store::{Journal, Store};
 use crate::system::simd::vectorised;

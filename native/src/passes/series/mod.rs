@@ -5,17 +5,19 @@
 //! there on the two runs are identical. The filter forgets, so that comes soon; if it never does,
 //! the whole segment is run again and the result is exact all the same.
 
+mod lane;
+
 use std::array::from_fn;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::general::Pass;
-use super::lane::{GiveUp, Lane, run_block};
+use self::lane::{GiveUp, Lane, run_block};
 use crate::batch::Input;
 use crate::blocks::{BLOCK, blocks};
 use crate::columns::{Output, Values};
 use crate::config::KernelConfig;
 use crate::layout::NEWEST;
+use crate::passes::block::general::Pass;
 use crate::state::State;
 use crate::store::Store;
 use crate::system::pages::Pages;

@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use super::displaced::{Finder, Merger};
-use super::partitions::Partitions;
 use super::timeline::Timeline;
 use crate::batch::{Input, Repeat};
 use crate::blocks::{BLOCK, blocks};
 use crate::clock::NO_TIME;
 use crate::error::Result;
+use crate::passes::parallel::partitions::Partitions;
 use crate::state::Late;
 
 pub struct PartitionRows<'a> {

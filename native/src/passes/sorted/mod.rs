@@ -1,17 +1,22 @@
 //! Passes that visit rows in another order than the input's: sorted by time, and backward.
 
+mod displaced;
+mod partition_rows;
+mod sort;
+mod timeline;
+
 use std::sync::Mutex;
 
-use super::derived::residuals;
-use super::general::Pass;
-use super::partition_rows::PartitionRows;
-use super::pipeline::{Pipeline, Threads};
-use super::timeline::Timeline;
+use self::partition_rows::PartitionRows;
+use self::timeline::Timeline;
 use crate::batch::{Input, Outcome, Repeat};
 use crate::columns::{Output, SharedOutput};
 use crate::config::{ColumnConfig, Emit, KernelConfig};
 use crate::error::Result;
 use crate::layout::NEWEST;
+use crate::passes::block::derived::residuals;
+use crate::passes::block::general::Pass;
+use crate::passes::parallel::pipeline::{Pipeline, Threads};
 use crate::recurrence::NONE;
 use crate::state::State;
 use crate::store::{Journal, Store};
@@ -27,7 +32,7 @@ struct Sweep<'a> {
 }
 
 /// Smooths a batch in which some key's rows are out of time order.
-pub fn sorted(
+pub fn run(
     config: &KernelConfig,
     state: &mut State,
     input: &Input,
