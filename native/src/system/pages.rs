@@ -1,9 +1,10 @@
 //! Large arrays that are cheap to fill. Faulting in small pages costs more than the filter does.
 //!
-//! This is all advice to Linux, and does nothing elsewhere.
+//! The advice is for Linux, and does nothing elsewhere.
 
-use std::mem::take;
+use std::mem::{MaybeUninit, take};
 use std::ops::Range;
+use std::slice;
 
 use crate::error::expect_memory;
 
@@ -31,16 +32,19 @@ pub fn reserve<T: Copy>(array: &mut Vec<T>, len: usize) {
 
 /// Gives each page of `old` back once it is copied, so that a growing array is never held twice.
 #[inline(never)]
-fn moved<T: Copy>(mut new: Vec<T>, old: Vec<T>) -> Vec<T> {
-    let mut freed = (old.as_ptr() as usize).next_multiple_of(HUGE_PAGE);
-    for part in old.chunks(HUGE_PAGE / size_of::<T>()) {
-        new.extend_from_slice(part);
-        let copied = part.as_ptr_range().end as usize / HUGE_PAGE * HUGE_PAGE;
-        if copied > freed {
-            // SAFETY: these bytes of `old` are not read again, and items that are `Copy` need no drop.
-            unsafe { discard(freed..copied) };
-            freed = copied;
-        }
+fn moved<T: Copy>(mut new: Vec<T>, mut old: Vec<T>) -> Vec<T> {
+    let len = old.len();
+    // SAFETY: an empty array is valid, and items that are `Copy` need no drop. They stay in the spare
+    // capacity, which may hold any bytes, so that `discard` spoils no value.
+    unsafe { old.set_len(0) };
+    let mut rest = &mut old.spare_capacity_mut()[..len];
+    while !rest.is_empty() {
+        let to_next_page = HUGE_PAGE - rest.as_ptr().addr() % HUGE_PAGE;
+        let (part, later) = rest.split_at_mut(to_next_page.div_ceil(size_of::<T>()).min(rest.len()));
+        // SAFETY: these items were within the old length, and only earlier parts have been discarded.
+        new.extend_from_slice(unsafe { slice::from_raw_parts(part.as_ptr().cast(), part.len()) });
+        discard(part);
+        rest = later;
     }
     new
 }
@@ -108,13 +112,32 @@ fn advise(addresses: Range<usize>, advice: Advice) {
 #[cfg(not(target_os = "linux"))]
 fn advise(_: Range<usize>, _: Advice) {}
 
-/// # Safety
-/// The memory must be the caller's own, and what it holds is lost.
+/// Gives back the whole pages that lie within `memory`, if it is about a huge page or more.
 #[cfg(target_os = "linux")]
-unsafe fn discard(addresses: Range<usize>) {
-    // SAFETY: by the contract above.
-    unsafe { libc::madvise(addresses.start as *mut _, addresses.len(), libc::MADV_DONTNEED) };
+fn discard<T>(memory: &mut [MaybeUninit<T>]) {
+    let (start, bytes) = (memory.as_mut_ptr().cast::<u8>(), size_of_val(memory));
+    if bytes >= HUGE_PAGE - PAGE {
+        let skipped = start.addr().next_multiple_of(PAGE) - start.addr();
+        // SAFETY: the pages lie within `memory`, which is borrowed exclusively and may hold any bytes.
+        // They stay mapped, so to the program this is no more than a write through that borrow.
+        unsafe {
+            libc::madvise(start.add(skipped).cast(), (bytes - skipped) / PAGE * PAGE, libc::MADV_DONTNEED)
+        };
+    }
 }
 
 #[cfg(not(target_os = "linux"))]
-unsafe fn discard(_: Range<usize>) {}
+fn discard<T>(_: &mut [MaybeUninit<T>]) {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_growing_array_keeps_items_that_lie_across_pages() {
+        let item = |n: u32| [n, !n, 7];
+        let mut array: Vec<_> = (0..1_000_000).map(item).collect();
+        reserve(&mut array, 3_000_000);
+        assert!(array.capacity() >= 3_000_000 && array.into_iter().eq((0..1_000_000).map(item)));
+    }
+}
