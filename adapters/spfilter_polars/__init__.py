@@ -2,6 +2,7 @@
 
 from spfilter_polars._expression import ExprNamespace, SeriesNamespace, lowpass
 from spfilter_polars._grid import resample
-from spfilter_polars._stateful import smooth, stream
+from spfilter_polars._stateful import smooth
+from spfilter_polars._streaming import sink, stream
 
-__all__ = ["ExprNamespace", "SeriesNamespace", "lowpass", "resample", "smooth", "stream"]
+__all__ = ["ExprNamespace", "SeriesNamespace", "lowpass", "resample", "sink", "smooth", "stream"]

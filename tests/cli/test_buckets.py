@@ -167,7 +167,7 @@ def test_save_load_and_stream(s3):
     smoother = KeyedLowPass("x", alpha=0.5)
     with pytest.raises(FileNotFoundError):
         KeyedLowPass.load(s3.uri("S"))
-    sp.stream(pl.LazyFrame({"x": [0, 8]}), smoother, save_state=s3.uri("S")).collect()
+    sp.sink(pl.LazyFrame({"x": [0, 8]}), smoother, pl.LazyFrame.collect, save_state=s3.uri("S"))
     loaded = KeyedLowPass.load(f"{s3.name}/S", filesystem=s3.filesystem)
     loaded.save(s3.uri("by/uri.gz"))
     loaded.save(f"{s3.name}/by/filesystem", filesystem=s3.filesystem)

@@ -209,7 +209,11 @@ def sharded(name, job, *, share=1, lacks=SHARDED_LACKS):
 
 
 def _stream(table, smoother, path=None):
-    return output_of(sp.stream(pl.LazyFrame(table), smoother, save_state=path).collect()).to_list()
+    rows, written = pl.LazyFrame(table), []
+    if path is None:
+        return output_of(sp.stream(rows, smoother).collect()).to_list()
+    sp.sink(rows, smoother, lambda smoothed: written.append(smoothed.collect()), save_state=path)
+    return output_of(written[0]).to_list()
 
 
 def _command(table, flags):

@@ -77,7 +77,7 @@ def test_the_warning_as_an_error_leaves_the_state_alone():
 
 
 def test_a_streams_own_batches_are_one_call(monkeypatch):
-    monkeypatch.setattr("spfilter_polars._stateful._BATCH_ROWS", 1)
+    monkeypatch.setattr("spfilter_polars._streaming._BATCH_ROWS", 1)
     assert not warnings_of(sp.stream(pl.LazyFrame(rows([6, 6, 6])), started()).collect)
 
 

@@ -1,5 +1,8 @@
 """What is particular to Polars: contexts, dtypes, and `stream`."""
 
+import subprocess
+import sys
+
 import numpy as np
 import polars as pl
 import polars.selectors as cs
@@ -8,7 +11,7 @@ from polars.testing import assert_frame_equal
 
 import spfilter
 import spfilter_polars as sp
-from spfilter_polars import _stateful
+from spfilter_polars import _streaming
 
 SMOOTHED = [0, 100, 4, 60]
 ENGINES = ["in-memory", "streaming"]
@@ -123,7 +126,7 @@ def test_wrong_options_are_refused_before_the_query_runs():
 
 @pytest.fixture
 def smoother(monkeypatch):
-    monkeypatch.setattr(_stateful, "_BATCH_ROWS", 30_000)
+    monkeypatch.setattr(_streaming, "_BATCH_ROWS", 30_000)
     return spfilter.KeyedLowPass("x", by="k", time="t", tau=500)
 
 
@@ -149,21 +152,91 @@ def test_a_stream_narrows_after_smoothing(long, smoother, narrow, engine):
     assert_frame_equal(streamed, narrow(sp.smooth(long, smoother)), check_exact=True)
 
 
-def test_a_stream_saves_its_state_only_once_the_input_is_used_up(long, smoother, tmp_path):
+def test_a_sink_saves_the_state_after_its_rows(long, smoother, tmp_path):
     state, out = tmp_path / "state.parquet", tmp_path / "out.parquet"
-    query = sp.stream(long.lazy(), smoother, save_state=state)
-    query.head(10).collect()
-    assert not state.exists()
-    query.sink_parquet(out)
+
+    def write(rows):
+        rows.sink_parquet(out)
+        assert not state.exists()
+
+    ended = sp.sink(long.lazy(), smoother, write, save_state=state)
+    assert len(smoother) == 0
     assert_frame_equal(pl.read_parquet(out), sp.smooth(long, smoother), check_exact=True)
-    assert spfilter.KeyedLowPass.load(state).state() == smoother.state()
+    assert spfilter.KeyedLowPass.load(state).state() == ended.state() == smoother.state()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_sink_that_fails_saves_nothing(frame, smoother, tmp_path):
+    with pytest.raises((OSError, pl.exceptions.PolarsError), match="No space left"):
+        sp.sink(frame, smoother, lambda rows: rows.sink_csv("/dev/full"), save_state=tmp_path / "S")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda rows: rows.select(pl.len()).collect(),
+        lambda rows: rows.select("t", "x").collect(),
+        lambda rows: rows.head(10).collect(),
+        lambda rows: rows.sink_csv("never.csv", lazy=True),
+    ],
+    ids=["count", "no output", "limit", "never run"],
+)
+def test_a_query_that_leaves_outputs_behind_saves_nothing(long, smoother, tmp_path, write):
+    with pytest.raises(spfilter.OptionError, match="did not take the smoothed values of all rows"):
+        sp.sink(long.lazy(), smoother, write, save_state=tmp_path / "S")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_stream_never_sorts_and_saves_nothing_after_a_late_row(long, smoother, tmp_path):
     rows = pl.concat([long, long.head(1)]).lazy()
-    query = sp.stream(rows, smoother, save_state=tmp_path / "state.parquet")
     with pytest.raises(
         (pl.exceptions.PolarsError, spfilter.LateDataError), match="row 250000 is late"
     ):
-        query.collect()
+        sp.sink(rows, smoother, pl.LazyFrame.collect, save_state=tmp_path / "state.parquet")
     assert not list(tmp_path.iterdir())
+
+
+# Polars 1.34 raises the error once more as it drops the batches.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_an_input_that_fails_is_not_taken_for_a_short_one():
+    rows = pl.LazyFrame({"x": ["1", "one"]}).cast(pl.Float64)
+    with pytest.raises(pl.exceptions.PolarsError, match="conversion from `str`"):
+        sp.stream(rows, spfilter.KeyedLowPass("x", alpha=0.5)).collect()
+
+
+# The second batch is still in the scan when the query fails, and is done as Python shuts down.
+FAILS_IN_A_LATER_STEP = """
+import sys, threading, time
+import polars as pl, spfilter, spfilter_polars as sp
+
+hstack, batches, second = pl.DataFrame.hstack, [], threading.Event()
+
+def slow_hstack(*arguments):
+    batches.append(None)
+    if len(batches) == 2:
+        second.set()
+        time.sleep(0.5)
+    return hstack(*arguments)
+
+def fail(column):
+    assert second.wait(30)
+    raise ValueError
+
+class SlowExit:
+    def __del__(self, sleep=time.sleep):
+        sleep(1)
+
+pl.DataFrame.hstack, sys.modules["slow_exit"] = slow_hstack, SlowExit()
+rows = sp.stream(pl.LazyFrame({"x": range(500_000)}), spfilter.KeyedLowPass("x", alpha=0.5))
+try:
+    failing = pl.col("x").map_batches(fail, pl.Int64, is_elementwise=True)
+    rows.with_columns(failing).collect(engine="streaming")
+except (ValueError, pl.exceptions.PolarsError):
+    print("failed")
+"""
+
+
+def test_python_exits_cleanly_after_a_query_that_failed_in_a_later_step():
+    done = subprocess.run([sys.executable, "-c", FAILS_IN_A_LATER_STEP], capture_output=True)
+    assert (done.returncode, done.stdout.strip()) == (0, b"failed"), done.stderr
