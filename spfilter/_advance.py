@@ -26,8 +26,8 @@ class Advanced:
     Attributes:
         outputs: A column for each of the spec's `outputs`, by name, in the order of the input.
         errors: With `mark=True`, why each unusable row was left out, by its index in the batch.
-        resent: With `repeats="keep"` and no `mark`, how many readings repeat the newest time that
-            their key had before the batch.
+        resent: With no `mark`, how many readings were used though they repeat the newest time
+            that their key had before the batch.
         ties: With `count_ties=True`, how many rows have the time of their key's previous row.
     """
 

@@ -54,7 +54,7 @@ class KernelConfig(TypedDict):
     timed: bool
     unit_ns: int | None
     skip_late: bool
-    repeats: str
+    repeats: str | None
     zero_phase: bool
     projects: bool  # whether a held level moves on to the time of its row
     unfit_for_datetimes: str | None  # the end of the error for such a time column
@@ -151,7 +151,7 @@ def _extras(options: Options) -> Extras | None:
 def _check_together(options: Options, *, timed: bool, elapsed: bool) -> None:
     rate = options.rate
     for name in ("reset_after", "time_unit", "repeats"):
-        if not timed and (value := options.as_keywords().get(name)) is not None:
+        if not timed and (value := options.as_keywords().get(name)) not in (None, "keep"):
             raise OptionError(f"{spell(name, value)} needs a time column; give `time` too")
     if isinstance(options.reset_after, Duration) and options.reset_after.ns >= 2**63:
         raise OptionError("`reset_after` is longer than 292 years; to never reset, leave it out")

@@ -74,6 +74,7 @@ def changed_engine(old: FilterSpec, engine: _native.Engine, new: FilterSpec) -> 
         state = old._state_of(engine)
         fields = {field: state[name] for name, field in old._state_fields().items()}
         _fill(changed, new, state.select(new.by).columns, fields, len(state))
+        changed.keep_loaded(engine.loaded_keys())
     changed.inherit_counts(engine)
     return changed
 
@@ -209,13 +210,18 @@ def _fill(
                 "last_time": given.get(_NEWEST),
                 "last_tau": pa.nulls(rows, pa.float64()),
                 "variance": pa.repeat(0.0, rows),
+                "mean_square": pa.nulls(rows, pa.float64()),
+                "innovations": pa.repeat(0, rows),
                 "readings": pa.repeat(warm_up(_options_of(spec, value)), rows),
             }
             column = _first_valid(given.get((value, field)), stand_ins.get(field, level))
             if field == "readings" and (value, "variance") in fields.values():
-                # A variance that starts now must warm up, or its first scores would be huge.
+                # A variance that starts now must warm up, as a new key's does.
                 variance = given.get((value, "variance"), pa.nulls(rows))
                 column = pc.if_else(variance.is_valid(), column, 0)
+            if field == "innovations":
+                mean_square = given.get((value, "mean_square"), pa.nulls(rows))
+                column = pc.if_else(mean_square.is_valid(), column, 0)
             # A key with no level has had no reading, whatever its other fields say.
             column = pc.if_else(level.is_valid(), column, None)
         columns.append((name, column))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, Unpack
 
+import numpy as np
 import pyarrow as pa
 
 from spfilter import _native
@@ -129,6 +130,8 @@ class KeyedLowPass:
 
         Raises:
             LateDataError: A row is older than one that its key had in an earlier batch.
+            DataError: A reading with a fixed step has the time on which a loaded state ends for
+                its key, and `repeats` was not given.
 
         Warns:
             RepeatedTimeWarning: A reading repeats a time from an earlier batch, and is used.
@@ -281,11 +284,12 @@ class KeyedLowPass:
         """
         check_shards("the number of parts", parts)
         spec, state = self._spec, self.state()
-        shares = dict(group_by_shard(state, shard_of(state, self.by, parts)))
-        return [
-            self._from_parts(spec, merged_engine(spec, [shares.get(part, state[:0])]))
-            for part in range(parts)
-        ]
+        shards, loaded = shard_of(state, self.by, parts), self._engine.loaded_keys()
+        engines = [spec._new_engine() for _ in range(parts)]
+        for part, share in group_by_shard(state, shards):
+            engines[part] = merged_engine(spec, [share])
+            engines[part].keep_loaded(loaded[shards == part])
+        return [self._from_parts(spec, engine) for engine in engines]
 
     @classmethod
     def merge(cls, parts: Iterable["KeyedLowPass"]) -> Self:
@@ -297,7 +301,9 @@ class KeyedLowPass:
         if isinstance(parts, KeyedLowPass) or not (listed := list(parts)):
             raise InputTypeError("merge takes a list of one filter or more, like merge([a, b])")
         spec = common_spec([spec_of(part) for part in listed])
-        return cls._from_parts(spec, merged_engine(spec, (part.state() for part in listed)))
+        engine = merged_engine(spec, (part.state() for part in listed))
+        engine.keep_loaded(np.concatenate([part._engine.loaded_keys() for part in listed]))
+        return cls._from_parts(spec, engine)
 
     def reset(self) -> None:
         """Forget every key."""

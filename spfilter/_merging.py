@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from spfilter import _native
 from spfilter._errors import SpfilterError, StateError
-from spfilter._spec import FilterSpec, named_columns
+from spfilter._spec import FilterSpec
 from spfilter._state_file import describe
 
 
@@ -34,7 +34,7 @@ def merged_engine(spec: FilterSpec, states: Iterable[pa.Table]) -> _native.Engin
     engine = spec._new_engine()
     for state in filter(len, states):
         try:
-            engine.absorb(named_columns(state))
+            spec._absorb(engine, state)
         except MemoryError:
             raise
         except SpfilterError as error:

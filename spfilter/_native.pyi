@@ -45,7 +45,11 @@ class Engine:
     def export(self, *, rows: bool = True) -> list[ArrowArray]:
         """The columns of the state table."""
     def absorb(self, columns: Sequence[NamedColumn]) -> None:
-        """Add the keys of a state table. After an error, the engine must be thrown away."""
+        """Add a state table's keys, as loaded. After an error, the engine must be thrown away."""
+    def loaded_keys(self) -> NDArray[np.bool_]:
+        """For each key, whether it still ends where it did when it was loaded."""
+    def keep_loaded(self, marks: NDArray[np.bool_]) -> None:
+        """Count only the marked keys as loaded."""
     def levels(self, at: NamedColumn | None) -> list[ArrowArray]:
         """The keys, and each value column's level."""
     def first_level(self) -> float | None: ...

@@ -60,7 +60,8 @@ class FilterOptions(TypedDict, total=False):
     late: Literal["raise", "skip"] | None
     """For a row older than its key's earlier batches: "raise" (the default), or "skip"."""
     repeats: Literal["keep", "skip", "raise"] | None
-    """For a reading at the time of its key's last one: "keep" (the default), "skip" or "raise"."""
+    """For a reading at the time of its key's last one: "keep", "skip" or "raise". By default it is
+    kept, but with a fixed step one at the time on which a loaded state ends is an error."""
     valid: Each[Bounds]
     """A reading outside these inclusive bounds is missing. Either may be None."""
     wrap: Each[float | tuple[float, float]]
@@ -77,7 +78,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "missing": ("null", "hold"),
     "interpolation": ("next", "previous", "linear"),
     "late": ("raise", "skip"),
-    "repeats": ("keep", "skip", "raise"),
+    "repeats": (None, "keep", "skip", "raise"),
 }
 OPTION_NAMES = tuple(FilterOptions.__annotations__)
 
@@ -93,7 +94,7 @@ class Options:
     missing: str
     interpolation: str
     late: str
-    repeats: str
+    repeats: str | None
     valid: Bounds | None
     wrap: tuple[float, float] | None
     min_periods: int

@@ -17,6 +17,9 @@ from spfilter._errors import DataError, InputTypeError, OptionError, no_such_col
 from spfilter._option_set import OptionSet
 from spfilter._rate import Column
 
+# What z-scores are measured in. States from before format version 3 lack these fields.
+_SCALE_FIELDS = ("mean_square", "innovations")
+
 
 @dataclass(frozen=True)
 class FilterSpec:
@@ -169,9 +172,23 @@ class FilterSpec:
         columns = [pa.array(array) for array in engine.export(rows=rows)]
         return pa.table(columns, [*self.by, *self._state_fields()])
 
+    def _upgraded_names(self, stored: list[str]) -> list[str]:
+        """The column names that a stored state table has once `_absorb` has upgraded it."""
+        fields = self._state_fields()
+        earlier = [name for name, (_, field) in fields.items() if field not in _SCALE_FIELDS]
+        return [*self.by, *fields] if stored == [*self.by, *earlier] else stored
 
-def named_columns(table: pa.Table) -> list[NamedColumn]:
-    return list(zip(table.column_names, table.columns, strict=True))
+    def _absorb(self, engine: _native.Engine, state: pa.Table) -> None:
+        """Add the keys of a state table that any release stored.
+
+        A missing scale starts afresh. The variance is no stand-in: it may rest on one reading.
+        """
+        names = state.column_names
+        columns: list[NamedColumn] = list(zip(names, state.columns, strict=True))
+        if (upgraded := self._upgraded_names(names)) != names:
+            stored = dict(columns)
+            columns = [(name, stored.get(name, pa.nulls(len(state)))) for name in upgraded]
+        engine.absorb(columns)
 
 
 def column_names(role: str, names: str | Sequence[str] | None) -> tuple[str, ...]:

@@ -15,10 +15,10 @@ from spfilter._errors import InputTypeError, SpfilterError, StateError
 from spfilter._option_set import OptionSet
 from spfilter._options import OPTION_NAMES
 from spfilter._rate import RATE_NAMES, Column
-from spfilter._spec import FilterSpec, named_columns
+from spfilter._spec import FilterSpec
 
-FORMAT_VERSION = 2
-# A filter with no other option is written as version 1, so that earlier releases can read it.
+FORMAT_VERSION = 3
+# A filter is written in the earliest version that holds it, so that earlier releases can read it.
 _VERSION_1_OPTIONS = {
     *RATE_NAMES,
     *("sample_rate", "time_unit", "initial", "missing", "interpolation", "reset_after", "late"),
@@ -41,7 +41,7 @@ class Saved:
 
     def load_into(self, engine: _native.Engine) -> _native.Engine:
         try:
-            engine.absorb(named_columns(self.state))
+            self.spec._absorb(engine, self.state)
         except MemoryError:
             raise
         except SpfilterError as error:
@@ -55,10 +55,11 @@ def describe(spec: FilterSpec) -> dict[str, Any]:
     is_version_1 = options.keys() <= _VERSION_1_OPTIONS and not any(
         isinstance(value, dict | Column) or value == "mean" for value in options.values()
     )
+    has_scale = any("zscore" in column.emit for column in spec._options.columns)
     resolved = {name: [column[name] for column in columns] for name in RESOLVED}
     by_column = any(isinstance(value, dict) for value in options.values())
     return {
-        "format_version": 1 if is_version_1 else FORMAT_VERSION,
+        "format_version": 1 if is_version_1 else FORMAT_VERSION if has_scale else 2,
         "values": list(spec.values),
         "by": list(spec.by),
         "time": spec.time,

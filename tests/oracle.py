@@ -2,6 +2,7 @@
 
 import math
 import struct
+import sys
 
 from spfilter._native import step_weight
 
@@ -58,7 +59,7 @@ def smooth(
     emit="smooth",
 ):
     """`times`, `tau` and `reset_after` are plain numbers in one unit. A setting may be a list."""
-    out, state = [None] * len(values), {}
+    out, state, scales = [None] * len(values), {}, {}
     rows = range(len(values))
     if times is not None:
         rows = sorted((row for row in rows if times[row] is not None), key=times.__getitem__)
@@ -96,7 +97,15 @@ def smooth(
         else:
             level = _toward(start, target, b, wrap)
 
-        e, before = _difference(x, start, wrap), variance
+        e, zscore = _difference(x, start, wrap), None
+        if is_first:
+            scales[key] = 0.0, 0
+        else:
+            mean_square, n = scales[key]
+            if n >= 20 and mean_square > 0:
+                zscore = e / math.sqrt(mean_square)
+            weight = max(min(b, 0.05), 1 / (n + 1))
+            scales[key] = step(mean_square, min(e * e, sys.float_info.max), weight), n + 1
         variance = (1 - b) * (variance + b * e * e)
         state[key] = level, now, x, variance, count
         if count >= min_periods:
@@ -105,7 +114,7 @@ def smooth(
                 "residual": _difference(x, level, wrap),
                 "innovation": None if is_first else e,
                 "std": math.sqrt(variance),
-                "zscore": e / math.sqrt(before) if before > 0 else None,
+                "zscore": zscore,
             }[emit]
     return out
 

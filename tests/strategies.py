@@ -81,6 +81,9 @@ def scenarios(draw, *, ordered=False, linear=True, keyed=None, timed=None, max_r
 
     if timed and draw(st.integers(0, 3)) == 3:
         rules["repeats"] = "skip"
+    elif timed and ordered and not elapsed:
+        # Ordered rows get cut into batches, and a tie across a save and a load needs a rule.
+        rules["repeats"] = "keep"
 
     seconds = None
     if timed:
@@ -106,6 +109,15 @@ def sensor_scenarios(draw, **kinds):
     if rules.get("interpolation", "next") == "next":
         outputs += ["std", "zscore"]
     rules["emit"] = draw(st.sampled_from(outputs[::-1]))
+    if rules["emit"] == "zscore" and rows:
+        # A key has no score until its 22nd reading, so the first row gets a history.
+        history = [*(float(n * n % 11) for n in range(20)), draw(moderate)]
+        scenario.values = history + scenario.values
+        if scenario.keys:
+            scenario.keys = scenario.keys[:1] * len(history) + scenario.keys
+        if scenario.seconds:
+            scenario.seconds = [*range(START - len(history), START), *scenario.seconds]
+        rows = len(scenario.values)
     if draw(st.booleans()):
         rules["valid"] = draw(st.sampled_from([(0, 150), (-400, None), (None, 700.5)]))
     if draw(st.booleans()):

@@ -272,6 +272,10 @@ class _WantedFilter:
         self, state: StateFile, found: ColumnSelection, options: dict[str, Any]
     ) -> KeyedLowPass:
         saved = state.existing().smoother
+        # A state with no rule for repeats takes one, as the error for a replayed reading asks.
+        if options.get("repeats") and "repeats" not in saved.options and not self._retune:
+            saved = saved.copy(repeats=options["repeats"])
+            state.saved = SavedState(saved, state.notes)
         # Unless it is retuned, `late` may differ, for this run alone.
         late = None if self._retune else options.pop("late", None)
         differences = find_differences(saved, found, self._suffix, options)

@@ -83,5 +83,8 @@ class StreamJob:
         }
         # So that a query that a late row has stopped can go on without it.
         arguments.pop("late", None)
+        # "keep" changes no stored level, and earlier releases did not store it.
+        if arguments.get("repeats") == "keep":
+            del arguments["repeats"]
         facts = {f"`{name}`": value for name, value in arguments.items()}
         return facts | {"the columns": self.layout.source.simpleString()}

@@ -153,7 +153,7 @@ def tutorial_spike(figure: Figure) -> None:
     scores.plot(rows["ts"], rows["temp_zscore"], c=GREY, linewidth=0.7)
     for axes, column in ((temps, "temp"), (scores, "temp_zscore")):
         axes.plot(spikes["ts"], spikes[column], "o", c=ORANGE, label="flagged")
-    for threshold in (-8, 8):
+    for threshold in (-6, 6):
         scores.axhline(threshold, c=ORANGE, linestyle=":")
     temps.set(ylabel="°C")
     scores.set(ylabel="z-score")

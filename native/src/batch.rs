@@ -94,7 +94,11 @@ impl<'a> Input<'a> {
     }
 
     pub fn has_reading(&self, row: usize) -> bool {
-        self.values.iter().any(|values| values.read(row..row + 1, &mut [0.0])[0].is_finite())
+        (0..self.values.len()).any(|column| self.has_reading_in(column, row))
+    }
+
+    pub fn has_reading_in(&self, column: usize, row: usize) -> bool {
+        self.values[column].read(row..row + 1, &mut [0.0])[0].is_finite()
     }
 
     pub fn new(config: &'a KernelConfig, batch: &'a Batch, call: Call, has_keys: bool) -> Result<Self> {
@@ -120,7 +124,10 @@ impl<'a> Input<'a> {
             times,
             call,
             skip_late: call.mark || config.skip_late,
-            finds_resent: has_keys && config.timed && !call.mark && !config.skips_repeats(),
+            finds_resent: has_keys
+                && config.timed
+                && !config.skips_repeats()
+                && (!call.mark || config.refuses_replays()),
         })
     }
 }

@@ -1,7 +1,8 @@
 //! The options after Python has checked and resolved them. They never change while a filter runs.
 
-use pyo3::FromPyObject;
+use pyo3::prelude::*;
 use serde::Deserialize;
+use serde::de::{IntoDeserializer, value};
 
 use crate::circle::Circle;
 use crate::clock::{Clock, Gaps};
@@ -15,7 +16,7 @@ pub struct KernelConfig {
     pub timed: bool,
     pub unit_ns: Option<i64>,
     pub skip_late: bool,
-    pub repeats: String,
+    pub repeats: Option<Repeats>,
     pub zero_phase: bool,
     pub projects: bool,
     pub unfit_for_datetimes: Option<String>,
@@ -34,7 +35,7 @@ pub struct ColumnConfig {
     pub reset_after_units: Option<f64>,
     pub initial: Option<f64>,
     pub hold: bool,
-    pub interpolation: String,
+    pub interpolation: Interpolation,
     pub extras: Option<Extras>,
 }
 
@@ -42,7 +43,7 @@ pub struct ColumnConfig {
 #[derive(Clone, Deserialize, FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct PerRow {
-    pub name: String,
+    pub name: Setting,
     pub elapsed: bool,
     pub sample_rate: Option<f64>,
 }
@@ -55,10 +56,38 @@ pub struct Extras {
     pub wrap: Option<(f64, f64)>,
     pub min_periods: u32,
     pub starts_at_mean: bool,
-    pub emit: Vec<String>,
+    pub emit: Vec<Emit>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Setting {
+    Alpha,
+    Tau,
+    HalfLife,
+}
+
+impl Setting {
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Alpha => "alpha",
+            Self::Tau => "tau",
+            Self::HalfLife => "half_life",
+        }
+    }
+}
+
+/// What a reading at the time of its key's last one does.
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Repeats {
+    Keep,
+    Skip,
+    Raise,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Emit {
     Smooth,
     Residual,
@@ -67,13 +96,28 @@ pub enum Emit {
     Zscore,
 }
 
+/// Python names a choice by the same word as Polars' pickled arguments do. Any other word is an error.
+macro_rules! from_word {
+    ($($choice:ty),*) => {$(
+        impl<'py> FromPyObject<'_, 'py> for $choice {
+            type Error = PyErr;
+
+            fn extract(word: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+                let choice = Self::deserialize(word.extract::<&str>()?.into_deserializer());
+                Ok(choice.map_err(|cause: value::Error| error!(Option, "{cause}"))?)
+            }
+        }
+    )*};
+}
+from_word!(Setting, Repeats, Emit, Interpolation);
+
 impl Default for KernelConfig {
     fn default() -> Self {
         Self {
             timed: false,
             unit_ns: None,
             skip_late: false,
-            repeats: String::new(),
+            repeats: None,
             zero_phase: false,
             projects: false,
             unfit_for_datetimes: None,
@@ -90,7 +134,12 @@ impl KernelConfig {
     }
 
     pub fn skips_repeats(&self) -> bool {
-        matches!(self.repeats.as_str(), "skip" | "raise")
+        matches!(self.repeats, Some(Repeats::Skip | Repeats::Raise))
+    }
+
+    /// Whether a reading at the end of a loaded state would count twice, with no rule given for it.
+    pub fn refuses_replays(&self) -> bool {
+        self.repeats.is_none() && self.columns.iter().any(|column| !column.is_elapsed())
     }
 
     pub fn rule(&self, index: usize) -> Rule {
@@ -100,17 +149,14 @@ impl KernelConfig {
         let initial = column.initial.map(|level| circle.map_or(level, |circle| circle.within(level)));
         Rule {
             initial: initial.unwrap_or(NONE),
-            interpolation: match column.interpolation.as_str() {
-                "previous" => Interpolation::Previous,
-                "linear" => Interpolation::Linear,
-                _ => Interpolation::Next,
-            },
+            interpolation: column.interpolation,
             hold: column.hold,
             skips_repeats: self.skips_repeats(),
             expires: column.reset_after_ns.is_some() || column.reset_after_units.is_some(),
             circle,
             min_periods: extras.map_or(0, |extras| extras.min_periods.into()),
             starts_at_mean: extras.is_some_and(|extras| extras.starts_at_mean),
+            scores: column.emits().contains(&Emit::Zscore),
         }
     }
 
@@ -133,7 +179,7 @@ impl ColumnConfig {
 
     /// The same, but with the level as its only output.
     pub fn with_level_alone(&self) -> Self {
-        let extras = self.extras.clone().map(|extras| Extras { emit: vec!["smooth".to_owned()], ..extras });
+        let extras = self.extras.clone().map(|extras| Extras { emit: vec![Emit::Smooth], ..extras });
         Self { extras, ..self.clone() }
     }
 
@@ -141,16 +187,8 @@ impl ColumnConfig {
         self.extras.as_ref()?.valid
     }
 
-    pub fn emits(&self) -> Vec<Emit> {
-        let Some(extras) = &self.extras else { return vec![Emit::Smooth] };
-        let emits = extras.emit.iter().map(|name| match name.as_str() {
-            "residual" => Emit::Residual,
-            "innovation" => Emit::Innovation,
-            "std" => Emit::Std,
-            "zscore" => Emit::Zscore,
-            _ => Emit::Smooth,
-        });
-        emits.collect()
+    pub fn emits(&self) -> &[Emit] {
+        self.extras.as_ref().map_or(&[Emit::Smooth], |extras| &extras.emit)
     }
 
     pub fn gaps(&self, clock: Option<Clock>) -> Gaps {

@@ -8,7 +8,7 @@ use arrow_array::ArrayRef;
 use crate::batch::{Batch, Call, Input, Outcome, Part};
 use crate::clock::Clock;
 use crate::columns::{Column, Output};
-use crate::config::KernelConfig;
+use crate::config::{KernelConfig, Repeats};
 use crate::error::{Error, Result, without_panic};
 use crate::keys::Mark;
 use crate::layout::{from_cell, to_cell};
@@ -76,6 +76,14 @@ impl Engine {
     /// Takes over the counts of the engine that this one was made from.
     pub fn inherit_counts(&mut self, counts: Counts) {
         self.state.counts = counts;
+    }
+
+    pub fn loaded_keys(&self) -> Vec<bool> {
+        self.state.store.loaded_keys()
+    }
+
+    pub fn keep_loaded(&mut self, marks: &[bool]) {
+        self.state.store.keep_loaded(marks);
     }
 
     /// The number of keys.
@@ -206,11 +214,22 @@ impl Engine {
 fn conclude(config: &KernelConfig, state: &mut State, input: &Input, outcome: Outcome) -> Result<Advanced> {
     let mut errors = outcome.repeats.iter().map(|&repeat| state.repeat_error(input, repeat));
     let (mut refused, mut resent) = (Vec::new(), None);
-    match config.repeats.as_str() {
-        "raise" if input.call.mark => refused.extend(errors),
-        "raise" => errors.next().map_or(Ok(()), Err)?,
-        "skip" => state.counts.repeated += outcome.repeats.len(),
-        _ => resent = errors.next().map(|first| (outcome.repeats.len(), first.message)),
+    let mut refuse = |errors: &mut dyn Iterator<Item = Error>| {
+        if input.call.mark {
+            refused.extend(&mut *errors);
+        }
+        errors.next().map_or(Ok(()), Err)
+    };
+    if config.refuses_replays() {
+        refuse(&mut outcome.repeats.iter().filter_map(|&repeat| state.replay_error(config, input, repeat)))?;
+    }
+    match config.repeats {
+        Some(Repeats::Raise) => refuse(&mut errors)?,
+        Some(Repeats::Skip) => state.counts.repeated += outcome.repeats.len(),
+        Some(Repeats::Keep) | None if input.call.mark => {}
+        Some(Repeats::Keep) | None => {
+            resent = errors.next().map(|first| (outcome.repeats.len(), first.message))
+        }
     }
     state.counts.late += outcome.late.len();
     state.counts.invalid += screening::invalid_rows(input);

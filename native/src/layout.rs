@@ -2,7 +2,7 @@
 
 use crate::clock::NO_TIME;
 use crate::config::{Emit, KernelConfig};
-use crate::recurrence::{Interpolation, Kept, NONE};
+use crate::recurrence::{Interpolation, Kept, NONE, Scale};
 
 #[inline(always)]
 pub fn to_cell(value: f64) -> i64 {
@@ -54,6 +54,8 @@ pub struct Track {
     pub last_tau: Option<usize>,
     pub variance: Option<usize>,
     pub readings: Option<usize>,
+    /// The two cells of a `Scale`, for z-scores.
+    pub scale: Option<(usize, usize)>,
 }
 
 impl Track {
@@ -66,6 +68,7 @@ impl Track {
             last_value: float(self.last_value),
             variance: float(self.variance.filter(|_| FULL)),
             readings: self.readings.filter(|_| FULL).map_or(0, |offset| key[offset]),
+            scale: self.scale.filter(|_| FULL).map_or(Scale::BLANK, |cells| load_scale(key, cells)),
         }
     }
 
@@ -76,7 +79,20 @@ impl Track {
         put(self.last_value, to_cell(kept.last_value));
         put(self.variance.filter(|_| FULL), to_cell(kept.variance));
         put(self.readings.filter(|_| FULL), kept.readings);
+        if let Some(cells) = self.scale.filter(|_| FULL) {
+            save_scale(key, cells, kept.scale);
+        }
     }
+}
+
+#[inline(always)]
+pub fn load_scale(key: &[i64], (mean_square, innovations): (usize, usize)) -> Scale {
+    Scale { mean_square: from_cell(key[mean_square]), innovations: key[innovations] }
+}
+
+#[inline(always)]
+pub fn save_scale(key: &mut [i64], (mean_square, innovations): (usize, usize), scale: Scale) {
+    (key[mean_square], key[innovations]) = (to_cell(scale.mean_square), scale.innovations);
 }
 
 /// With a time column, a key's first cell is the newest time of any of its rows.
@@ -112,6 +128,11 @@ impl Layout {
                 last_tau: add_if(moves_on, "last_tau", Holds::Float),
                 variance: add_if(has_spread, "variance", Holds::Float),
                 readings: add_if(rule.min_periods > 0, "readings", Holds::Count),
+                scale: add_if(rule.scores, "mean_square", Holds::Float).zip(add_if(
+                    rule.scores,
+                    "innovations",
+                    Holds::Count,
+                )),
             }
         });
         Self { tracks: tracks.collect(), fields }

@@ -1,5 +1,7 @@
 //! The filter itself. Rust never fuses or reorders float operations, so these give the same bits everywhere.
 
+use serde::Deserialize;
+
 use crate::circle::Circle;
 
 /// The level of a key that has had no reading, and the output for a missing one.
@@ -34,8 +36,10 @@ fn ramp_step(y: f64, previous: f64, x: f64, b: f64, w: f64) -> f64 {
 }
 
 /// What the signal did between two readings.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Interpolation {
+    #[default]
     Next,
     Previous,
     Linear,
@@ -58,6 +62,8 @@ pub struct Rule {
     pub min_periods: i64,
     /// Whether the level is the mean of the readings until then.
     pub starts_at_mean: bool,
+    /// Whether to keep a `Scale`.
+    pub scores: bool,
 }
 
 /// What one value column keeps for one key, apart from times.
@@ -68,10 +74,41 @@ pub struct Kept {
     pub variance: f64,
     /// Since the key started or was reset.
     pub readings: i64,
+    pub scale: Scale,
 }
 
 impl Kept {
-    pub const BLANK: Self = Self { level: NONE, last_value: NONE, variance: NONE, readings: 0 };
+    pub const BLANK: Self =
+        Self { level: NONE, last_value: NONE, variance: NONE, readings: 0, scale: Scale::BLANK };
+}
+
+/// What z-scores are measured in. The variance will not do: it forgets as fast as the level, so at a
+/// key's start, with a short time constant or after a gap it rests on a reading or two.
+#[derive(Clone, Copy)]
+pub struct Scale {
+    /// A running mean of the squared innovations.
+    pub mean_square: f64,
+    pub innovations: i64,
+}
+
+impl Scale {
+    pub const BLANK: Self = Self { mean_square: NONE, innovations: 0 };
+    const FEWEST_INNOVATIONS: i64 = 20;
+    const GREATEST_WEIGHT: f64 = 0.05;
+
+    /// The mean square, or `NONE` while it rests on too few innovations.
+    #[inline(always)]
+    pub fn settled(self) -> f64 {
+        if self.innovations >= Self::FEWEST_INNOVATIONS { self.mean_square } else { NONE }
+    }
+
+    /// After the innovation `e` of a step of weight `b`. It stops at the largest float, and so recovers.
+    #[inline(always)]
+    pub fn after(self, e: f64, b: f64) -> Self {
+        let innovations = self.innovations.saturating_add(1);
+        let weight = b.min(Self::GREATEST_WEIGHT).max(1.0 / innovations as f64);
+        Self { mean_square: step(self.mean_square, (e * e).min(f64::MAX), weight), innovations }
+    }
 }
 
 /// Equals `next_variance` whenever the result is finite.
@@ -143,6 +180,9 @@ impl Rule {
         };
         let innovation = self.difference(x, before);
         kept.variance = next_variance(kept.variance, innovation, b);
+        if self.scores {
+            kept.scale = kept.scale.after(innovation, b);
+        }
         innovation
     }
 
@@ -201,6 +241,7 @@ mod tests {
         circle: None,
         min_periods: 0,
         starts_at_mean: false,
+        scores: false,
     };
 
     #[test]
@@ -249,6 +290,12 @@ mod tests {
     fn a_variance_that_overflows_recovers() {
         assert_eq!(next_variance(0.0, f64::INFINITY, 0.5), f64::MAX / 2.0);
         assert_eq!(next_variance(f64::MAX, f64::INFINITY, 1.0), 0.0);
+    }
+
+    #[test]
+    fn a_scale_that_overflows_recovers() {
+        let scale = Scale::BLANK.after(f64::INFINITY, 0.5);
+        assert_eq!((scale.mean_square, scale.after(0.0, 0.5).mean_square), (f64::MAX, f64::MAX / 2.0));
     }
 
     #[test]

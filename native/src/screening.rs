@@ -4,6 +4,7 @@ use crate::batch::Input;
 use crate::blocks::{BLOCK, blocks};
 use crate::clock::NO_TIME;
 use crate::columns::Settings;
+use crate::config::Setting;
 use crate::error::{Error, error};
 
 /// How many rows have a reading outside `valid`.
@@ -44,9 +45,12 @@ pub fn impossible_settings(input: &Input) -> Vec<Error> {
 }
 
 fn impossible(input: &Input, settings: Settings, row: usize) -> Error {
-    let (mut amount, name, column) = ([0.0], &settings.per_row.name, &settings.column.name);
+    let (mut amount, name, column) = ([0.0], settings.per_row.name.keyword(), &settings.column.name);
     settings.amounts(row..row + 1, &mut amount);
-    let range = if name == "alpha" { "more than 0 and at most 1" } else { "finite and more than 0" };
+    let range = match settings.per_row.name {
+        Setting::Alpha => "more than 0 and at most 1",
+        Setting::Tau | Setting::HalfLife => "finite and more than 0",
+    };
     let problem = if amount[0].is_nan() { "null" } else { "out of range" };
     error!(
         Data,

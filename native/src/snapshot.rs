@@ -31,7 +31,7 @@ pub fn export(state: &State, rows: usize) -> Result<Vec<ArrayRef>> {
     Ok(columns)
 }
 
-/// Adds exported keys, none of which may be here yet. After an error the state is unusable.
+/// Adds exported keys as loaded ones, none of which may be here yet. After an error the state is unusable.
 pub fn import(config: &KernelConfig, state: &mut State, columns: &[Column]) -> Result<()> {
     let stride = state.store.stride();
     let expected = state.keys.width() + stride;
@@ -65,6 +65,11 @@ pub fn import(config: &KernelConfig, state: &mut State, columns: &[Column]) -> R
         }
         let keys = state.store.cells[start * stride..].chunks_exact_mut(stride);
         keys.zip(cells).for_each(|(key, cell)| key[offset] = cell);
+    }
+    if config.timed {
+        let store = &mut state.store;
+        store.loaded_ends.resize(start, NO_TIME);
+        store.loaded_ends.extend(store.cells[start * stride..].chunks_exact(stride).map(|key| key[NEWEST]));
     }
     // The levels may have been made under another range.
     for (column, track) in state.store.layout.tracks.iter().enumerate() {
@@ -101,7 +106,9 @@ pub fn without(
     if kept.len() == keep.len() {
         return Ok(None);
     }
-    Ok(Some(State { keys: state.keys.select(&kept)?, store: state.store.select(kept), ..*state }))
+    let mut store = state.store.select(kept.iter().copied());
+    store.loaded_ends = kept.iter().map_while(|&slot| state.store.loaded_ends.get(slot).copied()).collect();
+    Ok(Some(State { keys: state.keys.select(&kept)?, store, ..*state }))
 }
 
 fn strike_older(config: &KernelConfig, state: &State, before: &Column, keep: &mut [bool]) -> Result<()> {

@@ -125,6 +125,23 @@ impl State {
         .about("repeated", input.time_column())
         .at_row(row)
     }
+
+    /// The error for a reading with a fixed step at the time on which its key's loaded state ends.
+    pub fn replay_error(&self, config: &KernelConfig, input: &Input, repeat: Repeat) -> Option<Error> {
+        let counts = |column| !config.column(column).is_elapsed() && input.has_reading_in(column, repeat.row);
+        if repeat.time != self.store.loaded_end(repeat.slot) || !(0..input.values.len()).any(counts) {
+            return None;
+        }
+        let error = error!(
+            Data,
+            "{} repeats a time: the loaded state of {} ends at {}, so this reading may count twice. \
+             If it was sent again, use `repeats=\"skip\"`. If it is a new one, use `repeats=\"keep\"`",
+            input.subject(repeat.row),
+            self.keys.describe(&input.batch.keys, repeat.slot),
+            self.clock.unwrap_or(Clock::Integer).show(repeat.time)
+        );
+        Some(error.about("replayed", input.time_column()).at_row(input.batch.first_row + repeat.row))
+    }
 }
 
 fn mixed_clocks(column: &str, stored: Clock, given: Clock) -> Error {

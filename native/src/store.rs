@@ -16,13 +16,15 @@ pub struct Store {
     pub blank: Vec<i64>,
     /// Each key's newest time when the batch began, where no journal has it.
     pub floors: Vec<i64>,
+    /// Each key's newest time when it was loaded. Keys that came later may lie beyond its end.
+    pub loaded_ends: Vec<i64>,
 }
 
 impl Store {
     pub fn new(config: &KernelConfig, value_columns: usize) -> Self {
         let layout = Layout::new(config, value_columns);
         let blank = layout.fields.iter().map(|field| field.blank()).collect();
-        Self { layout, blank, cells: Vec::new(), floors: Vec::new() }
+        Self { layout, blank, cells: Vec::new(), floors: Vec::new(), loaded_ends: Vec::new() }
     }
 
     #[inline(always)]
@@ -57,11 +59,34 @@ impl Store {
         let slots = slots.into_iter();
         let mut cells = reserved(slots.size_hint().0 * self.stride());
         slots.for_each(|slot| cells.extend_from_slice(self.key(slot)));
-        Self { layout: self.layout.clone(), blank: self.blank.clone(), cells, floors: Vec::new() }
+        Self {
+            layout: self.layout.clone(),
+            blank: self.blank.clone(),
+            cells,
+            floors: Vec::new(),
+            loaded_ends: Vec::new(),
+        }
     }
 
     pub fn note_floors(&mut self) {
         self.floors = self.field(NEWEST).collect();
+    }
+
+    /// `NO_TIME` for a key that was not loaded.
+    pub fn loaded_end(&self, slot: usize) -> i64 {
+        self.loaded_ends.get(slot).copied().unwrap_or(NO_TIME)
+    }
+
+    /// For each key, whether it still ends where it did when it was loaded.
+    pub fn loaded_keys(&self) -> Vec<bool> {
+        let keys = self.field(NEWEST).enumerate();
+        keys.map(|(slot, newest)| newest != NO_TIME && newest == self.loaded_end(slot)).collect()
+    }
+
+    /// Leaves as loaded only the keys that are marked, in the order of their slots.
+    pub fn keep_loaded(&mut self, marks: &[bool]) {
+        let ends = self.loaded_ends.iter_mut().zip(marks);
+        ends.filter(|(_, is_loaded)| !**is_loaded).for_each(|(end, _)| *end = NO_TIME);
     }
 
     pub fn grow_to(&mut self, keys: usize) {
@@ -84,7 +109,7 @@ impl Store {
                 rewrite(cell)?;
             }
         }
-        self.floors.iter_mut().try_for_each(rewrite)
+        self.floors.iter_mut().chain(&mut self.loaded_ends).try_for_each(rewrite)
     }
 }
 

@@ -210,6 +210,7 @@ class Shard:
 
     def _open(self, record: bytes) -> Ledger:
         ledger = Ledger(**header_of(record))
+        ledger.state_columns = self._spec._upgraded_names(ledger.state_columns)
         for what, stored, given in (
             ("`shards`", ledger.shards, self._plan.shards),
             ("the state columns", ledger.state_columns, self._plan._blank_state.column_names),

@@ -289,21 +289,29 @@ class TestRepeats:
     def test_only_times_of_earlier_runs_count(self, command, monkeypatch, rows, block_bytes):
         monkeypatch.setattr(_sources, "BLOCK_BYTES", block_bytes)
         write("c.csv", rows + "".join(f" c,{t // 2},0,0" for t in range(3000 // block_bytes)))
-        said = command("smooth c.csv --state S").err
+        said = command("smooth c.csv --state S --repeats keep").err
         assert "Used 2 readings at a time that an earlier run had stored" in said
         assert "warning" not in said
 
     def test_a_pipe_gives_no_python_warning(self, command, monkeypatch):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"k,t,x\na,1,8\n")))
-        assert command("smooth - -o o.csv --state S -q").err == ""
+        assert command("smooth - -o o.csv --state S --repeats keep -q").err == ""
 
     def test_the_remedy_in_the_summary_works(self, command):
         write("c.csv", "a,1,8,0 a,2,8,0")
-        remedy = re.search(r"give (--repeats .*?)\.", command("smooth c.csv --state S").err)[1]
+        said = command("smooth c.csv --state S --repeats keep").err
+        remedy = re.search(r"give (--repeats .*?)\.", said)[1]
         write("d.csv", "a,2,8,0 a,3,8,0")
         printed = command(f"smooth d.csv --state S {remedy}")
         assert column(printed) == [None, 7]
         assert "Skipped 1 row with a repeated time." in printed.err
+
+    def test_a_replay_is_refused_and_the_remedy_is_stored(self, command):
+        write("c.csv", "a,1,8,0 a,2,8,0")
+        remedy = re.search(r"use (--repeats \w+)", command("smooth c.csv --state S", 1).err)[1]
+        assert column(command(f"smooth c.csv --state S {remedy}")) == [None, 4]
+        write("d.csv", "a,2,8,0 a,3,8,0")
+        assert column(command("smooth d.csv --state S")) == [None, 6]
 
     def test_the_error_points_at_the_command_for_corrections(self, command):
         write("c.csv", "a,1,8,0")

@@ -127,7 +127,7 @@ def test_residuals_come_last_go_the_short_way_and_are_not_stored(command):
 class TestStoredOptions:
     FLAGS = (
         "--value x --value y --time t --tau-column x=lag --span y=3 --valid x=-40: "
-        "--wrap y=-180:180 --min-periods 2 --emit smooth --emit zscore"
+        "--wrap y=-180:180 --min-periods 2 --emit smooth --emit std"
     )
 
     @pytest.fixture(autouse=True)
@@ -167,7 +167,7 @@ class TestStoredOptions:
         assert "Up to date" in command("update raw out").err
         parts = [path for path in Path("out").rglob("*.parquet") if "/_" not in path.as_posix()]
         written = pl.concat(map(pl.read_parquet, parts)).sort("t")
-        for name in ("x_smooth", "x_zscore", "y_smooth", "y_zscore"):
+        for name in ("x_smooth", "x_std", "y_smooth", "y_std"):
             assert written[name].to_list() == self.whole[name]
         assert "--tau-column x=lag" in command("update raw out --tau x=1h", status=2).err
 

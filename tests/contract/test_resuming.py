@@ -97,3 +97,36 @@ def test_a_repeat_of_a_stored_reading_can_be_skipped(engine, saved):
 def test_a_repeat_of_a_stored_reading_can_be_refused(engine, saved):
     with pytest.raises(ERRORS, match=r"repeats a time: the key k='a'.*:10Z.*repeats.+skip"):
         engine.resume(RESENT, saved(repeats="raise"))
+
+
+def saved_after_0_and_8(path, **options):
+    smoother = KeyedLowPass("x", time="t", **options)
+    smoother.smooth(pa.table({"x": [0.0, 8.0], "t": stamps([0, 1])}))
+    smoother.save(path / "state.parquet")
+    return path / "state.parquet"
+
+
+REPLAYED = pa.table({"x": [8.0], "t": stamps([1])})
+
+
+@needs(Can.KEEP_STATE)
+def test_a_replayed_reading_with_a_fixed_step_is_refused(engine, tmp_path):
+    path = saved_after_0_and_8(tmp_path, alpha=0.5)
+    with pytest.raises(ERRORS, match=r"may count twice.*repeats.+skip.*repeats.+keep"):
+        engine.resume(REPLAYED, path)
+    assert KeyedLowPass.load(path).state()["x_level"].to_pylist() == [4]
+
+
+@needs(Can.KEEP_STATE)
+@pytest.mark.parametrize(
+    ("options", "output"),
+    [
+        ({"alpha": 0.5, "repeats": "keep"}, 6),
+        ({"alpha": 0.5, "repeats": "skip"}, None),
+        ({"half_life": "1s"}, 4),
+    ],
+)
+def test_a_replayed_reading_follows_a_given_rule_or_has_no_weight(
+    engine, tmp_path, options, output
+):
+    assert engine.resume(REPLAYED, saved_after_0_and_8(tmp_path, **options)) == [output]

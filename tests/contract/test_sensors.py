@@ -27,7 +27,6 @@ def test_any_mix_of_options_equals_the_plain_loop_bit_for_bit(engine):
         {"valid": (0, 360), "emit": "residual"},
         {"wrap": (-180, 180), "emit": "innovation"},
         {"min_periods": 3, "initial": "mean", "emit": "std"},
-        {"valid": (0, 360), "wrap": (0, 360), "min_periods": 2, "emit": "zscore"},
     ],
     ids=lambda options: options["emit"],
 )
@@ -37,6 +36,23 @@ def test_each_output_with_a_time_constant_from_a_column(engine, options):
     times = [second * SECOND for second in seconds]
     expected = oracle.smooth(READINGS, None, times, tau=taus, **options)
     assert bits(engine(table, tau=Column("s"), **options)) == bits(expected)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"valid": (0, 9), "wrap": (0, 12), "min_periods": 25, "initial": "mean"}]
+)
+def test_scores_through_a_tie_and_a_long_gap(engine, options):
+    readings = [float(n * n % 11) for n in range(60)]
+    seconds = [*range(30), *range(9000, 9030)]
+    readings[41], seconds[41] = readings[40], seconds[40]
+    table, times = {"x": readings, "t": stamps(seconds)}, [second * SECOND for second in seconds]
+    expected = oracle.smooth(readings, None, times, tau=30 * SECOND, emit="zscore", **options)
+    assert bits(engine(table, tau="30s", emit="zscore", **options)) == bits(expected)
+
+
+def test_a_score_is_in_units_of_the_twenty_innovations_before_it(engine):
+    scores = engine({"x": [0, 2] * 10 + [0, 10]}, alpha=1, emit="zscore")
+    assert scores == [None] * 21 + [5]
 
 
 def test_angles_go_the_short_way(engine):

@@ -1,6 +1,7 @@
 """Readings that are sent twice, and the row from a wrong clock."""
 
 import datetime as dt
+import pickle
 import warnings
 
 import polars as pl
@@ -11,6 +12,7 @@ import spfilter
 import spfilter_pandas  # noqa: F401
 import spfilter_polars as sp
 from spfilter import KeyedLowPass, LowPass, RepeatedTimeWarning, _native
+from spfilter.extend import MemoryStore, Packer, Shard, ShardPlan
 
 
 def started(keys=1, **options):
@@ -105,7 +107,93 @@ def test_a_refused_repeat_names_its_row_and_changes_nothing():
     assert smoother.state() == started(repeats="raise").state()
 
 
+def loaded(keys=1, **options):
+    return KeyedLowPass.from_bytes(started(keys, **options).to_bytes())
+
+
+def check_refuses(smoother, batch, row=0):
+    before = smoother.state()
+    with pytest.raises(spfilter.DataError, match="may count twice") as raised:
+        smoother.smooth(batch)
+    assert (raised.value.code, raised.value.row) == ("replayed", row)
+    assert smoother.state() == before
+
+
+@pytest.mark.parametrize("keys", [0, 1, 500])
+@pytest.mark.parametrize(("times", "row"), [(range(5, 5000), 0), ([7, 5, 6], 1), ([5.0], 0)])
+def test_a_replay_is_found_in_any_batch(keys, times, row):
+    check_refuses(loaded(keys), rows(times), row)
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        lambda smoother: pickle.loads(pickle.dumps(smoother)),
+        lambda smoother: KeyedLowPass.from_state(smoother.state(), "x", by="k", time="t", span=3),
+    ],
+    ids=["pickle", "from_state"],
+)
+def test_state_from_outside_the_process_counts_as_loaded(load):
+    check_refuses(load(started()), rows([5]))
+
+
+def test_a_pickled_single_stream_refuses_a_replay():
+    smoother = LowPass(alpha=0.5)
+    smoother.filter([0, 8], time=[0, 1])
+    with pytest.raises(spfilter.DataError, match="may count twice"):
+        pickle.loads(pickle.dumps(smoother)).filter(8, time=1)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda smoother: smoother,
+        lambda smoother: smoother.copy(),
+        lambda smoother: smoother.copy(min_periods=1),
+        lambda smoother: KeyedLowPass.merge(smoother.split(3)[::-1]),
+        lambda smoother: smoother.forget([0]) and smoother,
+    ],
+    ids=["as it is", "copy", "copy with changes", "split and merge", "forget"],
+)
+def test_a_key_is_loaded_until_it_moves_on_whatever_else_is_done(edit):
+    smoother = loaded(9)
+    smoother.smooth(rows([6, 6], k=[1, 99]))
+    smoother = edit(smoother)
+    check_refuses(smoother, rows([5], k=[2]))
+    assert smoother.smooth(rows([6, 6], k=[1, 99]))["x_smooth"].to_pylist() == [6, 8]
+
+
+def test_only_a_reading_with_a_fixed_step_is_a_replay():
+    smoother = KeyedLowPass(["x", "y"], time="t", alpha={"x": 0.5}, tau={"y": 1})
+    smoother.smooth(pa.table({"t": [5], "x": [0], "y": [0]}))
+    smoother = KeyedLowPass.from_bytes(smoother.to_bytes())
+    assert smoother.smooth(rows([5], x=[None], y=[8]))["y_smooth"].to_pylist() == [0]
+    check_refuses(smoother, rows([5], y=[8]))
+
+
+@pytest.mark.parametrize(("repeats", "output"), [("keep", 4), ("skip", None)])
+def test_both_remedies_for_a_replay_work(repeats, output):
+    assert loaded().copy(repeats=repeats).smooth(rows([5]))["x_smooth"].to_pylist() == [output]
+
+
+@pytest.mark.parametrize("reloads", [False, True])
+def test_a_shard_rejects_only_a_replay_of_its_starting_state(reloads):
+    smoother, store, released = started(2, time_unit="s"), MemoryStore(), []
+    plan = ShardPlan(smoother, shards=1)
+    packer, shard = Packer(plan), Shard(plan, store, lambda: plan.starting_states(smoother)[0])
+    packer.add(rows([1, 1, 5, 6, 6, 7], k=[9, 9, 0, 0, 0, 0]))
+    shard.add([packed.record for packed in packer.take()])
+    for second in range(9):
+        released += shard.advance(second * 10**9)
+        shard.commit()
+        shard = Shard(plan, store) if reloads else shard
+    outcomes = [(p.status, row.get("x_smooth")) for p in released for row in p.table.to_pylist()]
+    smoothed = [("smoothed", level) for level in (8, 8, 4, 6, 7)]
+    assert outcomes == [*smoothed[:2], ("rejected", None), *smoothed[2:]]
+
+
 def test_repeats_need_times():
+    assert spfilter.lowpass([0, 8], alpha=0.5, repeats="keep").tolist() == [0, 4]
     with pytest.raises(spfilter.OptionError, match='`repeats="skip"` needs a time column'):
         KeyedLowPass("x", alpha=0.5, repeats="skip")
 

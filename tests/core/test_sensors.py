@@ -166,10 +166,10 @@ def test_the_limit_of_a_grid_is_exact_at_large_times():
         spfilter.resample(table, "x", every=1, time="t", tau=1, max_rows=2)
 
 
-def test_scores_added_to_a_running_filter_wait_for_a_spread():
+def test_a_spread_added_to_a_running_filter_warms_up():
     smoother = KeyedLowPass("x", alpha=0.5, min_periods=3)
     smoother.smooth(pa.table({"x": [4] * 9}))
-    scoring = smoother.copy(emit=["smooth", "zscore"])
+    scoring = smoother.copy(emit=["smooth", "std"])
     rows = scoring.smooth(pa.table({"x": [8, 2, 8]}))
     assert rows["x_smooth"].to_pylist() == [None, None, 6]
-    assert rows["x_zscore"].to_pylist() == [None, None, pytest.approx(4 / 6**0.5)]
+    assert rows["x_std"].to_pylist() == [None, None, pytest.approx(7**0.5)]

@@ -66,7 +66,7 @@ def smooth_batch(smoother):
     [
         ("pyarrow.allocate_buffer", pa.ArrowMemoryError, reload),
         ("pyarrow.parquet.ParquetFile.read", pa.ArrowMemoryError, reload),
-        ("spfilter._state_file.named_columns", OutOfMemoryError, reload),
+        ("spfilter._spec.FilterSpec._absorb", OutOfMemoryError, reload),
         ("spfilter._sharded.packer.plain_table", pa.ArrowMemoryError, pack),
         ("pyarrow.array", pa.ArrowMemoryError, lambda _: extend.to_column("k", ["a"])),
         ("pyarrow.RecordBatchReader", pa.ArrowMemoryError, smooth_batch),

@@ -82,11 +82,11 @@ def test_a_file_edited_with_another_tool_is_altered(path):
 
 
 def test_a_newer_version_asks_for_an_upgrade(path, monkeypatch):
-    smoother = KeyedLowPass.load(path).copy(repeats="skip")
+    smoother = KeyedLowPass.load(path).copy(emit="zscore")
     with monkeypatch.context() as future:
-        future.setattr(_state_file, "FORMAT_VERSION", 3)
+        future.setattr(_state_file, "FORMAT_VERSION", 4)
         smoother.save(path)
-    with pytest.raises(StateError, match=r"format version 3, from a newer spfilter.*upgrade"):
+    with pytest.raises(StateError, match=r"format version 4, from a newer spfilter.*upgrade"):
         KeyedLowPass.load(path)
 
 
@@ -96,9 +96,11 @@ def test_an_unknown_option_asks_for_an_upgrade(path, monkeypatch):
         KeyedLowPass.load(path)
 
 
-@pytest.mark.parametrize(("repeats", "version"), [("keep", 1), ("skip", 2)])
-def test_only_a_new_option_takes_the_new_format(path, repeats, version):
-    KeyedLowPass.load(path).copy(repeats=repeats).save(path)
+@pytest.mark.parametrize(
+    ("options", "version"), [({"late": "skip"}, 1), ({"emit": "std"}, 2), ({"emit": "zscore"}, 3)]
+)
+def test_only_a_new_option_takes_a_new_format(path, options, version):
+    KeyedLowPass.load(path).copy(**options).save(path)
     assert json.loads(pq.read_metadata(path).metadata[b"spfilter"])["format_version"] == version
 
 
@@ -134,9 +136,10 @@ def test_a_failed_save_leaves_the_earlier_file(path, monkeypatch):
 def test_a_version_2_file_with_sensor_options_goes_on_with_the_same_bits():
     smoother = KeyedLowPass.load(STORED / "state_v2_sensors.parquet")
     columns = {"t": [0, 2, 3, 7], "x": [1.0, 4.0, 2.0, 3.0], "d": [350, 10, 999, 20]}
+    smoother = smoother.copy(emit={"x": "std"})
     rows = smoother.smooth(pa.table(columns | {"k": ["a"] * 4, "s": [2.0] * 4})[2:])
-    start = {"initial": "mean", "min_periods": 3, "emit": "zscore"}
-    scores = oracle.smooth(columns["x"], None, columns["t"], tau=2.0, **start)
+    start = {"initial": "mean", "min_periods": 3, "emit": "std"}
+    spreads = oracle.smooth(columns["x"], None, columns["t"], tau=2.0, **start)
     angles = oracle.smooth(columns["d"], alpha=0.3, wrap=(0, 360), valid=(0, 360))
-    assert rows["x_zscore"].to_pylist() == scores[2:]
+    assert rows["x_std"].to_pylist() == spreads[2:]
     assert rows["d_smooth"].to_pylist() == angles[2:]

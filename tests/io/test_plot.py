@@ -64,6 +64,6 @@ def test_readings_show_before_the_level_does():
 
 
 def test_without_the_level_the_first_output_has_its_own_axis():
-    left, right = panels({"x": [0, 8, 12]}, emit=["zscore", "std"])
-    assert lines(right) == {"zscore": [[2, 2]]}
-    assert legend(left) == ["raw", "zscore"]
+    left, right = panels({"x": [0, 8, 12]}, emit=["innovation", "std"])
+    assert lines(right) == {"innovation": [[1, 8], [2, 8]]}
+    assert legend(left) == ["raw", "innovation"]

@@ -36,6 +36,9 @@ class Settings:
         columns = {name: value for name, value in description.items() if name not in _DERIVED}
         files = {"partition": str(self.partitioning), "format": self.format}
         keywords = columns | self.start.options | files | given_reading(self.reading)
+        # "keep" changes no output, and earlier releases did not store it.
+        if keywords.get("repeats") == "keep":
+            del keywords["repeats"]
         return {name: value for name, value in keywords.items() if value not in (None, [])}
 
 

@@ -8,7 +8,7 @@ use arrow_schema::DataType;
 use super::column::{Column, nanoseconds, raw};
 use super::values::Values;
 use crate::clock::{Clock, NO_TIME, SECOND};
-use crate::config::PerRow;
+use crate::config::{PerRow, Setting};
 use crate::error::{Result, error};
 use crate::exponential::step_weight;
 
@@ -27,7 +27,7 @@ impl<'a> Settings<'a> {
             (true, Some(clock)) if clock.is_numeric() => (is_number, "numbers in the time column's unit"),
             (true, Some(_)) => (is_duration, "durations, since the times are datetimes or durations"),
             (true, None) => (is_number || is_duration, "durations or numbers"),
-            _ if per_row.name == "alpha" => (is_number, "numbers"),
+            _ if per_row.name == Setting::Alpha => (is_number, "numbers"),
             _ if per_row.sample_rate.is_some() => (is_number || is_duration, "durations or seconds"),
             _ => (is_number, "numbers of samples, or give `time` or `sample_rate` for durations"),
         };
@@ -37,7 +37,8 @@ impl<'a> Settings<'a> {
         let (name, contents) = (&column.name, column.contents());
         Err(error!(
             InputType,
-            "the column '{name}' for `{}` holds {contents}; convert it to {wanted}", per_row.name
+            "the column '{name}' for `{}` holds {contents}; convert it to {wanted}",
+            per_row.name.keyword()
         )
         .about("setting_type", name))
     }
@@ -65,12 +66,12 @@ impl<'a> Settings<'a> {
     pub fn read(self, rows: Range<usize>, out: &mut [f64]) {
         let out = &mut out[..rows.len()];
         self.amounts(rows, out);
-        if self.per_row.name == "half_life" {
+        if self.per_row.name == Setting::HalfLife {
             out.iter_mut().for_each(|length| *length /= LN_2);
         }
-        let most = if self.per_row.name == "alpha" { 1.0 } else { f64::MAX };
+        let most = if self.per_row.name == Setting::Alpha { 1.0 } else { f64::MAX };
         out.iter_mut().for_each(|it| *it = if 0.0 < *it && *it <= most { *it } else { f64::NAN });
-        if self.per_row.name != "alpha" && !self.per_row.elapsed {
+        if self.per_row.name != Setting::Alpha && !self.per_row.elapsed {
             let per_second = self.per_row.sample_rate.unwrap_or(1.0);
             for tau in out.iter_mut().filter(|tau| !tau.is_nan()) {
                 *tau = step_weight(1.0 / (*tau * per_second));

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use numpy::PyArray1;
+use numpy::{PyArray1, PyArrayMethods};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFloat, PyInt, PyTuple};
@@ -141,6 +141,18 @@ impl Engine {
         let counts = other.read(py, |engine| Ok(engine.counts()))?;
         self.change(py, &Undo::new(), |engine| {
             engine.inherit_counts(counts);
+            Ok(((), None))
+        })
+    }
+
+    fn loaded_keys<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<bool>>> {
+        Ok(PyArray1::from_vec(py, self.read(py, |engine| Ok(engine.loaded_keys()))?))
+    }
+
+    fn keep_loaded(&self, py: Python, marks: &Bound<PyArray1<bool>>) -> PyResult<()> {
+        let marks = marks.to_vec()?;
+        self.change(py, &Undo::new(), |engine| {
+            engine.keep_loaded(&marks);
             Ok(((), None))
         })
     }

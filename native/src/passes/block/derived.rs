@@ -9,15 +9,14 @@ use crate::system::simd::vectorised;
 pub struct Notes {
     pub levels: Vec<f64>,
     pub innovations: Vec<f64>,
-    pub variances_before: Vec<f64>,
+    /// `Scale::settled`, from before the row's reading.
+    pub mean_squares: Vec<f64>,
     pub variances: Vec<f64>,
 }
 
 impl Notes {
     pub fn resize(&mut self, rows: usize) {
-        for column in
-            [&mut self.levels, &mut self.innovations, &mut self.variances_before, &mut self.variances]
-        {
+        for column in [&mut self.levels, &mut self.innovations, &mut self.mean_squares, &mut self.variances] {
             column.resize(rows, NONE);
         }
     }
@@ -32,9 +31,9 @@ impl Notes {
                 *out = variance.sqrt();
             }),
             Emit::Zscore => {
-                let rows = self.innovations.iter().zip(&self.variances_before);
-                vectorised!(for (out, (e, &variance)) in out.iter_mut().zip(rows) {
-                    *out = if variance > 0.0 { e / variance.sqrt() } else { NONE };
+                let rows = self.innovations.iter().zip(&self.mean_squares);
+                vectorised!(for (out, (e, &square)) in out.iter_mut().zip(rows) {
+                    *out = if square > 0.0 { e / square.sqrt() } else { NONE };
                 });
             }
         }

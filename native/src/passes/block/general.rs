@@ -82,7 +82,7 @@ impl Pass {
             gaps: column.gaps(clock),
             elapsed: column.is_elapsed(),
             projects: config.projects,
-            emits: column.emits(),
+            emits: column.emits().to_vec(),
             repeats: Vec::new(),
             since: Vec::new(),
             taus: Vec::new(),
@@ -119,7 +119,13 @@ impl Pass {
             if let (true, Some(variance)) = (bare, track.variance) {
                 took("bare steps with variance");
                 let inputs = (block.slots, block.values, &self.b[..]);
-                row = run_bare_noting(store, (track.level, variance), inputs, row, &mut self.notes);
+                row = run_bare_noting(
+                    store,
+                    (track.level, variance, track.scale),
+                    inputs,
+                    row,
+                    &mut self.notes,
+                );
                 if row == rows.len() {
                     break;
                 }
@@ -205,7 +211,7 @@ impl Pass {
             track.save::<false>(key, kept);
             return kept.level;
         }
-        self.notes.variances_before[row] = kept.variance;
+        self.notes.mean_squares[row] = kept.scale.settled();
         let (level, innovation) = if x.is_finite() {
             let innovation = rule.update(&mut kept, x, b, w);
             track.save::<true>(key, kept);

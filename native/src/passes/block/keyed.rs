@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::mem::replace;
 
 use super::derived::Notes;
-use crate::layout::{from_cell, to_cell};
+use crate::layout::{from_cell, load_scale, save_scale, to_cell};
 use crate::recurrence::{bare_step, bare_variance};
 use crate::store::Store;
 use crate::system::simd::vectorised;
@@ -94,11 +94,11 @@ pub fn run_bare_alone(cell: &mut i64, values: &[f64], weights: &[f64], out: &mut
     done
 }
 
-/// `run_bare` with the variance, from the row `first`. Returns the first row that needs more.
+/// `run_bare` with the variance and any scale, from the row `first`. Returns the first row that needs more.
 #[inline(never)]
 pub fn run_bare_noting(
     store: &mut Store,
-    (level_at, variance_at): (usize, usize),
+    (level_at, variance_at, scale_at): (usize, usize, Option<(usize, usize)>),
     (slots, values, weights): (&[u32], &[f64], &[f64]),
     first: usize,
     notes: &mut Notes,
@@ -106,7 +106,7 @@ pub fn run_bare_noting(
     let (rows, stride, cells) = (values.len(), store.stride(), &mut store.cells[..]);
     let (slots, weights) = (&slots[..rows], &weights[..rows]);
     let (levels, innovations) = (&mut notes.levels[..rows], &mut notes.innovations[..rows]);
-    let (before, after) = (&mut notes.variances_before[..rows], &mut notes.variances[..rows]);
+    let (mean_squares, variances) = (&mut notes.mean_squares[..rows], &mut notes.variances[..rows]);
     for row in first..rows {
         let (key, x, b) = (slots[row] as usize * stride, values[row], weights[row]);
         let (level, variance) = (from_cell(cells[key + level_at]), from_cell(cells[key + variance_at]));
@@ -117,7 +117,12 @@ pub fn run_bare_noting(
             return row;
         }
         (cells[key + level_at], cells[key + variance_at]) = (to_cell(next), to_cell(spread));
-        (levels[row], innovations[row], before[row], after[row]) = (next, x - level, variance, spread);
+        (levels[row], innovations[row], variances[row]) = (next, x - level, spread);
+        if let Some(scale_at) = scale_at {
+            let scale = load_scale(&cells[key..], scale_at);
+            mean_squares[row] = scale.settled();
+            save_scale(&mut cells[key..], scale_at, scale.after(x - level, b));
+        }
     }
     rows
 }

@@ -17,7 +17,7 @@ use crate::layout::NEWEST;
 use crate::passes::block::derived::residuals;
 use crate::passes::block::general::Pass;
 use crate::passes::parallel::pipeline::{Pipeline, Threads};
-use crate::recurrence::NONE;
+use crate::recurrence::{Interpolation, NONE};
 use crate::state::State;
 use crate::store::{Journal, Store};
 use crate::system::pages::{Pages, zeroed};
@@ -82,7 +82,7 @@ pub fn zero_phase(
         timeline.mirror();
         if own.hold {
             (swept.alpha, swept.per_row, swept.hold) = (Some(1.0), None, true);
-            swept.interpolation = "next".to_owned();
+            swept.interpolation = Interpolation::Next;
             run(timeline, &swept, None);
         }
         repeats
@@ -178,7 +178,7 @@ fn derive_from_levels(
     let (levels, mut readings) = (outputs[0].values.clone(), zeroed(input.rows));
     input.values[column].copy(0..input.rows, &mut readings);
     repeats.iter().for_each(|repeat| readings[repeat.row] = NONE);
-    for (emit, output) in config.column(column).emits().into_iter().zip(outputs) {
+    for (emit, output) in config.column(column).emits().iter().zip(outputs) {
         match emit {
             Emit::Residual => residuals(&config.rule(column), &readings, &levels, &mut output.values),
             _ => output.values.copy_from_slice(&levels),
