@@ -24,13 +24,14 @@ from spfilter._sharded.shard import MemoryStore, Shard, ShardStore
 from spfilter._spec import FilterSpec
 from spfilter._state_file import decode, describe, encode
 from spfilter._storage.draft import Draft, named_descriptor
-from spfilter._storage.location import Location
+from spfilter._storage.location import Entry, Location
 from spfilter._storage.uris import hide_secrets
 
 __all__ = [
     "RATE_NAMES",
     "Advanced",
     "Draft",
+    "Entry",
     "FilterSpec",
     "Horizon",
     "Location",

@@ -3,6 +3,7 @@
 from spfilter_io._design_files import write_design
 from spfilter_io._errors import StateMismatchError
 from spfilter_io._formats import FORMATS
+from spfilter_io._formats.text import text_rows
 from spfilter_io._monitor import Monitor
 from spfilter_io._notation.casts import cast_cells
 from spfilter_io._reader import Reader
@@ -11,7 +12,6 @@ from spfilter_io._reading.report import ReadReport
 from spfilter_io._run import RunReport, smooth_files
 from spfilter_io._state_edits import ForgetReport, forget_keys, merge_states, retune_state
 from spfilter_io._tables import read, scan
-from spfilter_io._text import text_rows
 from spfilter_io._update.run import UpdateReport, update
 
 __all__ = [

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from spfilter import Design, OptionError
 from spfilter.extend import require
-from spfilter_io._formats import image_format, is_binary_image
-from spfilter_io._places import Place, place_of
+from spfilter_io._places import Place, image_format, is_binary_image, place_of
 from spfilter_io._sources import PathLike
 from spfilter_io._targets import check_distinct, open_target
 

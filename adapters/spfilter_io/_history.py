@@ -3,12 +3,13 @@
 import hashlib
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from spfilter import DataError
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
+from spfilter_io._sources.files import File
 
 _CONTENTS_DIGITS = 16
 _ORIGIN_DIGITS = 8
@@ -48,10 +49,10 @@ class History:
         self._applied = _applied(notes)
         self._empty: list[str] = notes.get("empty", [])
         known = {entry.partition(":")[0] for entry in self._applied}
-        self._files = {
+        self._files: dict[Source, _Fingerprint] = {
             source: _fingerprint(source, folder, sheet, columns, known)
             for source in sources
-            if source.stamp
+            if isinstance(source, File)
         }
         digests = [file.sha256 for file in self._files.values()]
         self._this_run = _run_digest(digests) if digests else None
@@ -140,7 +141,7 @@ def _run_digest(files: Iterable[bytes]) -> str:
 
 
 def _fingerprint(
-    source: Source, folder: Path | None, sheet: str | None, columns: Sequence[str], known: set[str]
+    source: File, folder: Path | None, sheet: str | None, columns: Sequence[str], known: set[str]
 ) -> _Fingerprint:
     sha256 = source.sha256()
     parts = [sha256, os.fsencode(sheet)] if sheet and source.format == "workbook" else [sha256]
@@ -152,11 +153,11 @@ def _fingerprint(
 
     # An earlier run may have named another of the file's folders, or taken no column from them.
     depths = range(len(Path(source.name).parts) if "=" in source.name else 0)
-    earlier = [*(replace(source, depth=depth).folder_columns(columns) for depth in depths), {}]
+    earlier = [*(source.folder_columns(columns, depth) for depth in depths), {}]
     own = contents(source.folder_columns(columns))
-    place = os.path.realpath(source.path) if source.path else source.name
+    place = source.location.uri if source.location.local else source.name
     # Relative to the state, so that the two can move together. Windows has no path across drives.
-    if source.path and folder and Path(place).drive == folder.drive:
+    if source.location.local and folder and Path(place).drive == folder.drive:
         place = os.path.relpath(place, folder)
     return _Fingerprint(
         sha256,

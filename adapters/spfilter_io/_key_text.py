@@ -10,8 +10,8 @@ import pyarrow as pa
 from spfilter import OptionError
 from spfilter_io._arrays import texts
 from spfilter_io._cells.keys import read_keys
+from spfilter_io._formats.text import text_rows
 from spfilter_io._schemas import is_text
-from spfilter_io._text import text_rows
 
 
 def write_key(row: pa.Table) -> str:

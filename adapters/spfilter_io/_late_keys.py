@@ -12,10 +12,10 @@ import pyarrow as pa
 from spfilter import KeyedLowPass, LateDataError
 from spfilter_io._arrays import is_present, to_numpy
 from spfilter_io._errors import reworded
+from spfilter_io._formats.text import text_rows
 from spfilter_io._key_text import write_key
 from spfilter_io._monitor import Monitor
 from spfilter_io._places import Place, RemotePath
-from spfilter_io._text import text_rows
 
 # No time zone is this far ahead, so a time with no zone can be judged too.
 _DAY_NS = 86_400 * 10**9

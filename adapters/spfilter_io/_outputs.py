@@ -5,12 +5,11 @@ from collections.abc import Collection, Sequence
 
 from spfilter import KeyedLowPass, OptionError, SpfilterError
 from spfilter_io._earlier_output import EarlierOutput
-from spfilter_io._formats import TEXT_FORMATS, is_binary_image
-from spfilter_io._places import Place, RemotePath
+from spfilter_io._places import TEXT_FORMATS, Place, RemotePath, is_binary_image
 from spfilter_io._reruns import refuse_blank_output
 from spfilter_io._resume import StateFile
 from spfilter_io._smoothing import Smoothing, Totals, Written
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 from spfilter_io._targets import Target, WriteError, holds_data, open_target
 from spfilter_io._wording import count
 

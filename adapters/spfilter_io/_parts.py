@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from spfilter_io._arrays import texts
 from spfilter_io._errors import Error, reworded
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 
 
 @dataclass(frozen=True)

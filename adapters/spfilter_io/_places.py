@@ -42,3 +42,17 @@ Place: TypeAlias = Path | RemotePath
 def place_of(where: str | os.PathLike[str]) -> Place:
     location = Location(where)
     return location.local or RemotePath(os.fsdecode(where), location)
+
+
+TEXT_FORMATS = ("csv", "jsonl")
+
+
+def is_binary_image(path: Place) -> bool:
+    return image_format(path) != "svg"
+
+
+def image_format(path: Place) -> str:
+    name = path.suffix.lower().removeprefix(".")
+    if name not in ("png", "svg", "pdf", "jpg", "jpeg"):
+        raise OptionError(f"cannot draw a plot as {path}; end its name in .png, .svg or .pdf")
+    return name

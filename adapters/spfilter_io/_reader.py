@@ -1,7 +1,7 @@
 """Reading without smoothing."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 
@@ -12,7 +12,7 @@ from spfilter_io._reading.inputs import Inputs
 from spfilter_io._reading.names import ColumnSelection, Selectors
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import ReadReport
-from spfilter_io._sources import Opener, PathLike, find_sources
+from spfilter_io._sources import AnyInput, Opener, find_sources
 
 
 class Reader:
@@ -34,7 +34,7 @@ class Reader:
 
     def __init__(
         self,
-        inputs: PathLike | Sequence[PathLike],
+        inputs: AnyInput,
         *,
         values: Selectors = None,
         by: Selectors = None,

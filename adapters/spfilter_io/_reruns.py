@@ -8,7 +8,7 @@ from spfilter_io._history import Verdict
 from spfilter_io._late_keys import state_command
 from spfilter_io._monitor import Monitor
 from spfilter_io._places import Place
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 from spfilter_io._targets import holds_data
 from spfilter_io._wording import first_of
 

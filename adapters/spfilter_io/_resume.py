@@ -14,7 +14,8 @@ from spfilter_io._locking import Lock
 from spfilter_io._monitor import Monitor
 from spfilter_io._places import Place, RemotePath
 from spfilter_io._remote import reaching
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
+from spfilter_io._sources.files import File
 from spfilter_io._targets import ReplacedFile, Target, UploadedFile
 
 
@@ -103,7 +104,7 @@ class StateFile:
         with_rows: Collection[Source],
     ) -> None:
         for source in sources:
-            if source.has_changed():
+            if isinstance(source, File) and source.has_changed():
                 raise self.not_saved(f"{source.name} changed while it was being read")
         # `late` holds for one run only.
         if self.saved and self.saved.smoother.options != smoother.options:

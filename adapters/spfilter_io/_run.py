@@ -3,13 +3,13 @@
 import contextlib
 import dataclasses
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
 from spfilter import FilterOptions, KeyedLowPass, OptionError
-from spfilter.extend import RATE_NAMES, SavedState, spec_of
+from spfilter.extend import RATE_NAMES, Location, SavedState, spec_of
 from spfilter_io._formats import output_format as find_output_format
 from spfilter_io._history import Verdict
 from spfilter_io._monitor import Monitor
@@ -24,7 +24,8 @@ from spfilter_io._reruns import check_partial_rerun, explain_rerun, refuse_retun
 from spfilter_io._resume import StateFile
 from spfilter_io._retuning import find_differences, mismatch, warn_of_dropped
 from spfilter_io._smoothing import Extras, Smoothing
-from spfilter_io._sources import PathLike, find_sources
+from spfilter_io._sources import AnyInput, PathLike, find_sources
+from spfilter_io._sources.files import File
 from spfilter_io._targets import check_distinct
 
 
@@ -64,7 +65,7 @@ class RunReport:
 
 
 def smooth_files(
-    inputs: PathLike | Sequence[PathLike],
+    inputs: AnyInput,
     output: PathLike,
     *,
     values: Selectors = None,
@@ -126,14 +127,19 @@ def smooth_files(
     }
     if retune and state is None:
         raise OptionError("`retune` changes the options in a state file; name one with `state`")
-    sources = find_sources(inputs, format)
+    sources = find_sources(inputs, format, should_stop=monitor.should_stop)
     table_path = None if Path(output) == Path("-") else place_of(output)
     state_path, plot_path = (None if path is None else place_of(path) for path in (state, plot))
     check_distinct(
         {"output": table_path, "state": state_path, "plot": plot_path},
-        [source.name if source.remote else source.path for source in sources],
+        [
+            s.location.local or s.name if isinstance(s, File) else getattr(s, "path", s.name)
+            for s in sources
+        ],
     )
-    format_name = find_output_format(table_path, format, output_format)
+    format_name = find_output_format(
+        Location(output) if table_path else None, format, output_format
+    ).name
     extras = Extras(
         residual=residual,
         zero_phase=zero_phase,
@@ -162,14 +168,13 @@ def smooth_files(
                 sources, list(reading.na), reading.sheet, wanted.columns.all, repeated_files
             )
         if verdict.applied and verdict.new:
-            sources = verdict.new
+            sources = list(verdict.new)
         source_rows = SourceReader(
             sources,
             wanted.columns,
             reading,
             stored=wanted.stored,
             has_time_unit=bool(given.get("time_unit")),
-            should_stop=monitor.should_stop,
         )
         stack.enter_context(source_rows.showing_guesses(monitor.on_notice))
         source_rows.open()

@@ -18,18 +18,17 @@ from spfilter_io._arrays import is_true
 from spfilter_io._background import Background, Job
 from spfilter_io._earlier_output import EarlierOutput
 from spfilter_io._errors import reworded
-from spfilter_io._formats import image_format
+from spfilter_io._formats.format import Escapes
 from spfilter_io._joining import joined
 from spfilter_io._late_keys import LateKeys
 from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
-from spfilter_io._places import Place
+from spfilter_io._places import Place, image_format
 from spfilter_io._reading.reader import SourceReader
 from spfilter_io._residuals import with_residuals, without_residuals
 from spfilter_io._schemas import MISFITS, concatenate
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 from spfilter_io._targets import Target, WriteError
-from spfilter_io._text import Escapes
 from spfilter_io._time_tally import TimeTally
 from spfilter_io._writing import WiderSchemaNeeded, Writer
 

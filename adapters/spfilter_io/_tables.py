@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, Literal, TypeVar
 
 import pyarrow as pa
@@ -19,7 +19,7 @@ from spfilter_io._reading.inputs import Inputs
 from spfilter_io._reading.names import ColumnSelection, Selectors
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._schemas import MISFITS, first_misfit, stack, widen
-from spfilter_io._sources import PathLike, find_sources
+from spfilter_io._sources import AnyInput, find_sources
 
 Kept = TypeVar("Kept")
 # The flags that set an option of another name.
@@ -31,7 +31,7 @@ _SWITCHES = {
 
 
 def read(
-    inputs: PathLike | Sequence[PathLike],
+    inputs: AnyInput,
     *,
     values: Selectors = None,
     by: Selectors = None,
@@ -62,7 +62,7 @@ def read(
 
 
 def scan(
-    inputs: PathLike | Sequence[PathLike],
+    inputs: AnyInput,
     *,
     values: Selectors = None,
     by: Selectors = None,
@@ -101,7 +101,7 @@ def scan(
 class _Files:
     def __init__(
         self,
-        inputs: PathLike | Sequence[PathLike],
+        inputs: AnyInput,
         asked: ColumnSelection,
         time_unit: Any,
         format_name: str | None,

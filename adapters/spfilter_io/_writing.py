@@ -12,11 +12,12 @@ from spfilter.extend import plain_table
 from spfilter_io._arrays import empty_table
 from spfilter_io._background import Background, Job
 from spfilter_io._earlier_output import EarlierOutput
-from spfilter_io._formats import TEXT_FORMATS
+from spfilter_io._formats.format import Escapes
+from spfilter_io._formats.text import csv_lines, extended_json_lines, json_lines
+from spfilter_io._formats.unwritable import encode, refuse_periods
 from spfilter_io._parts import Part
+from spfilter_io._places import TEXT_FORMATS
 from spfilter_io._schemas import MISFITS, conform, widen
-from spfilter_io._text import Escapes, csv_lines, extended_json_lines, json_lines
-from spfilter_io._unwritable import encode, refuse_periods
 from spfilter_io._wording import without_controls
 
 Encoder = Callable[[], bytes]

@@ -13,7 +13,7 @@ import pytest
 
 from spfilter import KeyedLowPass
 from spfilter.extend import SavedState
-from spfilter_io import _sources, smooth_files
+from spfilter_io import _source, smooth_files
 from spfilter_io._locking import Lock
 from tests.cli.test_state import posix_only
 
@@ -287,7 +287,7 @@ class TestRepeats:
     @pytest.mark.parametrize("block_bytes", [9, 1000])
     @pytest.mark.parametrize("rows", ["a,1,8,0 a,2,8,0 a,2,8,0 b,1,8,0", "a,2,8,0 a,1,8,0 b,1,8,0"])
     def test_only_times_of_earlier_runs_count(self, command, monkeypatch, rows, block_bytes):
-        monkeypatch.setattr(_sources, "BLOCK_BYTES", block_bytes)
+        monkeypatch.setattr(_source, "BLOCK_BYTES", block_bytes)
         write("c.csv", rows + "".join(f" c,{t // 2},0,0" for t in range(3000 // block_bytes)))
         said = command("smooth c.csv --state S --repeats keep").err
         assert "Used 2 readings at a time that an earlier run had stored" in said

@@ -18,7 +18,7 @@ import spfilter_polars as sp
 from pipelines.sample_data import readings
 from spfilter._options import OPTION_NAMES
 from spfilter_cli._flags import flag
-from spfilter_io import _plot, _sources
+from spfilter_io import _plot, _source
 from spfilter_io._reading import columnar
 
 FILTER = "--value temp --by sensor --time ts --tau 30m"
@@ -38,7 +38,7 @@ READERS = {
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", 3000)
     monkeypatch.setattr(columnar, "PART_ROWS", 100)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from spfilter_io import _sources
+from spfilter_io import _source
 
 
 @dataclass
@@ -28,7 +28,7 @@ def run(command, monkeypatch):
 
     With `pipe`, the one file arrives on standard input a line at a time.
     """
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", 4096)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", 4096)
 
     def run(files, flags, status=0, *, pipe=False):
         files = files if isinstance(files, dict) else {"in.csv": files}
@@ -38,7 +38,7 @@ def run(command, monkeypatch):
         inputs, output = list(files), "out.parquet"
         if pipe:
             lines = Path(inputs[0]).read_bytes().splitlines(keepends=True)
-            monkeypatch.setattr(_sources, "_live_blocks", lambda path, stop: iter(lines))
+            monkeypatch.setattr("spfilter_io._sources.pipe.Pipe.blocks", lambda _: iter(lines))
             inputs = ["-"]
         line = ["smooth", *inputs, "-o", output, "--alpha", "1", *shlex.split(flags)]
         said = command(line, status).err

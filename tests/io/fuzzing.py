@@ -22,7 +22,7 @@ import pyarrow as pa
 import xlsxwriter
 
 from spfilter import SpfilterError
-from spfilter_io import ReadOptions, _sources, read, smooth_files
+from spfilter_io import ReadOptions, _source, read, smooth_files
 from spfilter_io._reading.names import fold
 from tests.io.test_archives import CODECS, zipped
 from tests.io.test_kinds import INPUTS, KINDS
@@ -134,7 +134,7 @@ def packed(rng, name, data):
 def outcome(path, keywords, block_bytes):
     """The rows, or None if they are refused. Any other kind of error is a fault."""
     try:
-        with mock.patch.object(_sources, "BLOCK_BYTES", block_bytes):
+        with mock.patch.object(_source, "BLOCK_BYTES", block_bytes):
             table = read(path, **keywords)
     except SpfilterError:
         return None

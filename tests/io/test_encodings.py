@@ -5,7 +5,7 @@ import gzip
 
 import pytest
 
-from spfilter_io import _sources
+from spfilter_io import _source
 
 TEXT = "Küche,x\nGröße 20 °C,1\nZoë €,2\n"
 ASCII = "k,x\n" + "a,1\n" * 3000
@@ -26,7 +26,7 @@ ASCII = "k,x\n" + "a,1\n" * 3000
 )
 @pytest.mark.parametrize("block_bytes", [1, 4096])
 def test_any_encoding_and_line_end_gives_the_same_text(run, monkeypatch, data, block_bytes):
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", block_bytes)
     result = run(data, "--by Küche --value x")
     assert result.table["Küche", "x"].rows() == [("Größe 20 °C", 1), ("Zoë €", 2)]
 

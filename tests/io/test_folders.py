@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from spfilter import KeyedLowPass, OptionError
-from spfilter_io import _sources, read, update
+from spfilter_io import _source, read, update
 
 ROWS = "t,x\n2024-03-05 00:00,0\n2024-03-05 01:00,8\n"
 FILTER = "--value x --by site --time t --half-life 1h"
@@ -105,14 +105,14 @@ def test_update_takes_keys_from_folders(command):
 def test_update_adds_the_columns_to_a_dataset_that_was_built_without_them(monkeypatch):
     save({"lake/site=a/0.csv": ROWS})
     with monkeypatch.context() as earlier:
-        earlier.setattr(_sources, "hive_columns", lambda folders: {})
+        earlier.setattr("spfilter_io._sources.files.hive_columns", lambda folders: {})
         update("lake", "out", values="x", time="t", half_life="1h")
     assert update("lake", "out").files_read == 1
     assert smoothed() == [("a", 0), ("a", 4)]
 
 
 def test_update_accepts_a_change_of_type_after_a_block(monkeypatch):
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", 10)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", 10)
     rows = [{"t": "2024-03-05", "x": 1, "note": note} for note in (1, "a")]
     Path("a.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
     update("a.jsonl", "out", values="x", time="t", alpha=1)
@@ -123,7 +123,7 @@ def test_update_accepts_a_change_of_type_after_a_block(monkeypatch):
 def test_a_file_that_was_applied_with_no_folder_column_is_a_rerun(command, monkeypatch, flags):
     save({"lake/site=a/0.csv": "site,x\na,1\na,5\n"})
     with monkeypatch.context() as earlier:
-        earlier.setattr(_sources, "hive_columns", lambda folders: {})
+        earlier.setattr("spfilter_io._sources.files.hive_columns", lambda folders: {})
         command(f"smooth lake/site=a/0.csv --value x {flags} --alpha 0.5 --state s")
     before = Path("s").read_bytes()
     for path in ("lake/site=a/0.csv", "lake"):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from spfilter_io import _sources, read
+from spfilter_io import _source, read
 from tests.io import fuzzing
 
 
@@ -24,7 +24,7 @@ def test_a_comment_may_be_cut_by_the_end_of_a_block(tmp_path, block_bytes):
 def test_a_field_may_change_its_spelling_back_and_forth(
     tmp_path, monkeypatch, spellings, role, block_bytes
 ):
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", block_bytes)
     rows = (f'{{"{name}":{row}}}\n' for row, name in enumerate(spellings.split()))
     (path := tmp_path / "in.jsonl").write_text("".join(rows))
     columns = read(path, **{role: "ab"}).to_pydict().values()

@@ -5,19 +5,19 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from spfilter_io import _joining, _sources
+from spfilter_io import _joining, _source
 
 
 @pytest.fixture
 def reads(monkeypatch):
     """The name of each file, for each time that it is read."""
-    names, blocks = [], _sources.Source.blocks
+    names, blocks = [], _source.Source.blocks
 
     def counted(source, *stop):
         names.append(source.name)
         return blocks(source, *stop)
 
-    monkeypatch.setattr(_sources.Source, "blocks", counted)
+    monkeypatch.setattr(_source.Source, "blocks", counted)
     return names
 
 

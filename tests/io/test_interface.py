@@ -15,7 +15,7 @@ from spfilter_io import (
     Reader,
     ReadOptions,
     StateMismatchError,
-    _sources,
+    _source,
     cast_cells,
     forget_keys,
     smooth_files,
@@ -100,7 +100,7 @@ def test_so_do_those_of_state_edits_and_designs():
 
 
 def test_a_late_cell_settles_the_early_ones_before_any_table_is_given(monkeypatch):
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", 500)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", 500)
     Path("in.csv").write_text("k\tx\n" + "a\t1.234\n" * 2000 + "a\t0,5\n")
     reader = Reader("in.csv", values="x")
     assert pa.concat_tables(reader.tables())["x"].to_pylist() == [1234] * 2000 + [0.5]
@@ -117,7 +117,7 @@ def test_an_opener_supplies_files_that_are_not_local():
 @pytest.mark.parametrize("block_bytes", [1, 1000])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_strict_csv_is_taken_as_it_stands(monkeypatch, end, block_bytes):
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", block_bytes)
     lines = ["", '," x"', "id, degC", "", '# a,"1\r\n2"', "short", ",", "Total,3"]
     Path("in.csv").write_bytes(end.join(lines).encode())
     bad = []

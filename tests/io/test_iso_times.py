@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from spfilter_io import _iso_times
-from spfilter_io._iso_times import iso_times
+from spfilter_io._formats.iso_times import iso_times
 
 
 @pytest.mark.parametrize("zone", [None, "UTC"])

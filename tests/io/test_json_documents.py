@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spfilter import ColumnError, DataError
-from spfilter_io import _sources, read
+from spfilter_io import _source, read
 from spfilter_io._reading import limits
 
 OBJECTS = [{"t": t, "x": t / 2, "k": 'a]},["é\n'} for t in range(300)]
@@ -31,7 +31,7 @@ LAYOUTS = {
     ids=range(3),
 )
 def test_an_array_in_any_layout(tmp_path, monkeypatch, rows, value, layout, block_bytes):
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", block_bytes)
     (tmp_path / "in.json").write_bytes(LAYOUTS[layout](rows[:20]).encode())
     table = read(tmp_path / "in.json", values=value)
     assert [list(row.values()) for row in table.to_pylist()] == ARRAYS[: 20 - (len(rows) - 300)]

@@ -9,13 +9,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from spfilter import DataError, InputTypeError, OptionError, SpfilterError
-from spfilter_io import _sources, read, scan, update
+from spfilter_io import _source, read, scan, update
 
 
 @pytest.fixture(autouse=True)
 def in_small_blocks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", 500)
+    monkeypatch.setattr(_source, "BLOCK_BYTES", 500)
 
 
 @pytest.fixture(params=["read", "scan"])
@@ -65,7 +65,7 @@ def test_a_scan_gives_many_batches():
 
 def test_a_scan_of_a_pipe_stops_at_a_new_column(monkeypatch):
     lines = iter([b'{"x": 1}\n', b'{"x": 2}\n', b'{"x": 3, "y": 1}\n'])
-    monkeypatch.setattr(_sources, "_live_blocks", lambda path, stop: lines)
+    monkeypatch.setattr("spfilter_io._sources.pipe.Pipe.blocks", lambda _: lines)
     batches = scan("-", values="x", format="jsonl")
     assert [next(batches)["x"].to_pylist() for _ in range(2)] == [[1], [2]]
     with pytest.raises(DataError, match=r"line 3.*'y' is new"):

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import pytest
 
-from spfilter_io import _sources
+from spfilter_io import _source
 from spfilter_io._reading import limits
 
 SEEDS = range(2 * int(os.environ.get("SPFILTER_EXAMPLES", 60)))
@@ -106,7 +106,7 @@ def test_a_table_in_a_random_dialect_reads_back(run, monkeypatch, seed):
     pick = random.Random(seed)
     # A small head and small blocks, so that most rows come after the layout was decided.
     monkeypatch.setattr(limits, "HEAD_LINES", 10)
-    monkeypatch.setattr(_sources, "BLOCK_BYTES", pick.choice([500, 5000]))
+    monkeypatch.setattr(_source, "BLOCK_BYTES", pick.choice([500, 5000]))
     rows, dialect = random_rows(pick), Dialect(pick)
     result = run(dialect.write(rows), dialect.flags())
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from spfilter_io._arrays import Mask
 from spfilter_io._parts import Part
 from spfilter_io._reading.inputs import Inputs
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 from spfilter_io._wording import quoted
 
 

@@ -14,7 +14,7 @@ from spfilter_io._notation.elapsed import ELAPSED
 from spfilter_io._notation.text import Markers, first_cast, matches, text_cells
 from spfilter_io._parts import Part
 from spfilter_io._reading.inputs import Inputs
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 
 _WORDS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}

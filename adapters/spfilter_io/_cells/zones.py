@@ -17,7 +17,7 @@ from spfilter_io._arrays import Integers, Mask, from_numpy
 from spfilter_io._cells.dates import DAY
 from spfilter_io._parts import Part
 from spfilter_io._reading.inputs import Inputs
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 
 _OFFSET = re.compile(r"(?:UTC|GMT|Z)?(?:([-+])([01]?\d)(?::?([0-5]\d))?)?", re.IGNORECASE)
 FIRST, SECOND, UNKNOWN = 0, 1, -1

@@ -45,32 +45,30 @@ def read_columnar(request: Request) -> Iterator[Part]:
 
 def _read_parquet(request: Request) -> Iterator[Part]:
     source = request.source
-    with open_for_arrow(request) as data:
-        file = pq.ParquetFile(data)
-        schema = file.schema_arrow
-        # With these settings, memory does not grow with the size of a row group or of the file.
-        file = pq.ParquetFile(
-            data,
-            metadata=file.metadata,
-            read_dictionary=list(_repetitive_text(file)),
-            buffer_size=1 << 20,
-            pre_buffer=False,
-        )
-        counts = [_rows_in_group(file, group) for group in range(file.num_row_groups)]
-        rows, done = sum(counts), 0
-        if rows != (total := file.metadata.num_rows):
-            request.note(
-                f"its row groups hold {count(rows, 'row')}, though its footer says {total:,}"
-            )
-        if not rows:
-            yield Part(source, empty_table(schema), 1)
-        for group, end in enumerate(itertools.accumulate(counts)):
-            for batch in file.iter_batches(PART_ROWS, row_groups=[group]):
-                progress = source.size * len(batch) // rows
-                yield Part(source, _decoded(batch, schema), done + 1, progress=progress)
-                done += len(batch)
-            if done != end:
-                raise pa.ArrowInvalid(_MISCOUNTED)
+    data = open_for_arrow(request)
+    file = pq.ParquetFile(data)
+    schema = file.schema_arrow
+    # With these settings, memory does not grow with the size of a row group or of the file.
+    file = pq.ParquetFile(
+        data,
+        metadata=file.metadata,
+        read_dictionary=list(_repetitive_text(file)),
+        buffer_size=1 << 20,
+        pre_buffer=False,
+    )
+    counts = [_rows_in_group(file, group) for group in range(file.num_row_groups)]
+    rows, done = sum(counts), 0
+    if rows != (total := file.metadata.num_rows):
+        request.note(f"its row groups hold {count(rows, 'row')}, though its footer says {total:,}")
+    if not rows:
+        yield Part(source, empty_table(schema), 1)
+    for group, end in enumerate(itertools.accumulate(counts)):
+        for batch in file.iter_batches(PART_ROWS, row_groups=[group]):
+            progress = source.size * len(batch) // rows
+            yield Part(source, _decoded(batch, schema), done + 1, progress=progress)
+            done += len(batch)
+        if done != end:
+            raise pa.ArrowInvalid(_MISCOUNTED)
 
 
 def _repetitive_text(file: pq.ParquetFile) -> Iterator[int]:
@@ -114,20 +112,23 @@ def _rows_in_group(file: pq.ParquetFile, group: int) -> int:
 
 def _read_ipc(request: Request) -> Iterator[Part]:
     source = request.source
-    with open_for_arrow(request) as file:
-        is_file_format = file.read(6) == b"ARROW1"
-        file.seek(0)
-        batches = reader = pa.ipc.open_file(file) if is_file_format else pa.ipc.open_stream(file)
-        if is_file_format:
-            batches = map(reader.get_batch, range(reader.num_record_batches))
-        done = 0
-        for batch in batches:
-            yield Part(
-                source,
-                pa.Table.from_batches([batch]),
-                done + 1,
-                progress=batch.get_total_buffer_size(),
-            )
-            done += len(batch)
-        if not done:
-            yield Part(source, empty_table(reader.schema), 1)
+    file = open_for_arrow(request)
+    is_file_format = file.read_at(6, 0) == b"ARROW1"
+    batches = reader = (
+        pa.ipc.open_file(file)
+        if is_file_format
+        else pa.ipc.open_stream(file.get_stream(0, file.size()))
+    )
+    if is_file_format:
+        batches = map(reader.get_batch, range(reader.num_record_batches))
+    done = 0
+    for batch in batches:
+        yield Part(
+            source,
+            pa.Table.from_batches([batch]),
+            done + 1,
+            progress=batch.get_total_buffer_size(),
+        )
+        done += len(batch)
+    if not done:
+        yield Part(source, empty_table(reader.schema), 1)

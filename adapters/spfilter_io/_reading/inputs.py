@@ -9,17 +9,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from spfilter import ColumnError, DataError
 from spfilter_io._errors import ReadAgain, reworded
 from spfilter_io._parts import Part
-from spfilter_io._reading.columnar import read_columnar
-from spfilter_io._reading.decoding import utf8_blocks, whole_lines
-from spfilter_io._reading.delimited import read_delimited
 from spfilter_io._reading.json_types import JsonTypes
 from spfilter_io._reading.names import ColumnSelection, distinct, find, fold, position
 from spfilter_io._reading.nesting import select_column
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import Report
 from spfilter_io._reading.request import Request
-from spfilter_io._reading.unpacking import member_blocks
-from spfilter_io._sources import Source, Stopped
+from spfilter_io._source import Source, Stopped
 
 
 class Inputs:
@@ -30,14 +26,13 @@ class Inputs:
         options: ReadOptions,
         *,
         stored: ColumnSelection | None = None,
-        should_stop: Callable[[], bool] = lambda: False,
         on_bad_line: Callable[[str, str], object] | None = None,
     ) -> None:
         self._on_bad_line = on_bad_line
         self.sources, self.options = sources, options
         self.report = self._new_report(self._on_bad_line)
         self.columns = asked
-        self._asked, self._stored, self._should_stop = asked, stored, should_stop
+        self._asked, self._stored = asked, stored
         self._name_of = {selector: selector for selector in asked.all}
         self._spelling: dict[str, str] = {}
         self._header: list[str] = []
@@ -137,44 +132,13 @@ class Inputs:
     def _read(self, source: Source, report: Report, types: JsonTypes) -> Iterator[Part]:
         """A source with columns but no rows gives one empty part, and one with neither none."""
         from_folders = source.folder_columns(self._asked.all)
-        request = Request(source, self._asked.without(from_folders), self.options, report)
-        if source.format == "workbook":
-            # This and JSON's reader are imported late, so that the command starts sooner.
-            from spfilter_io._reading.workbook import read_workbook
-
-            parts = read_workbook(request)
-        elif source.format in ("csv", "jsonl"):
-            parts = self._read_text(request, types)
-        else:
-            parts = read_columnar(request)
+        request = Request(source, self._asked.without(from_folders), self.options, report, types)
         is_empty = True
-        for part in parts:
+        for part in source.read(request):
             is_empty = False
             yield part.with_constants(_absent(from_folders, part)) if from_folders else part
         if is_empty and not source.is_stream:
             request.note("it has no rows")
-
-    def _read_text(self, request: Request, types: JsonTypes) -> Iterator[Part]:
-        source, sizes = request.source, []
-        share = source.size / max(1, source.member.size) if source.member else 1
-
-        def measured() -> Iterator[bytes]:
-            for block in (
-                member_blocks(request) if source.member else source.blocks(self._should_stop)
-            ):
-                sizes.append(int(share * len(block)))
-                yield block
-
-        blocks = utf8_blocks(request, measured())
-        if source.format == "jsonl":
-            from spfilter_io._reading.jsonl import read_json
-
-            parts = read_json(request, blocks, types)
-        else:
-            parts = read_delimited(request, whole_lines(request, blocks), self.options.delimiter)
-        for part in parts:
-            yield dataclasses.replace(part, progress=sum(sizes))
-            sizes.clear()
 
     def _select(self, part: Part, selector: str) -> int:
         try:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from spfilter_io._arrays import from_numpy, texts
 from spfilter_io._notation.text import LARGE
 from spfilter_io._reading import limits
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 
 # A struct has room for each of its fields in each item of a list, however few the item has.
 _MOST_LIST_CELLS = 1 << 24

@@ -15,7 +15,7 @@ from spfilter_io._reading.json_types import JsonTypes
 from spfilter_io._reading.names import ColumnSelection
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import Report
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 
 T = TypeVar("T")
 OnRead: TypeAlias = Callable[[int], object]
@@ -69,12 +69,11 @@ class SourceReader:
         stored: ColumnSelection | None = None,
         has_time_unit: bool = False,
         self_contained: Collection[Source] = (),
-        should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
         check_time_flags(options, has_time=bool(asked.times), has_unit=has_time_unit)
         self.sources, self.options = sources, options
         self._asked, self._stored, self._self_contained = asked, stored, self_contained
-        self._inputs = Inputs(sources, asked, options, stored=stored, should_stop=should_stop)
+        self._inputs = Inputs(sources, asked, options, stored=stored)
         self._converter: Converter | None = None
         self._together: tuple[_OneAtATime, Converter] | None = None
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from spfilter import DataError
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 from spfilter_io._wording import count, first_of
 
 _MOST_FORMS = 10

@@ -1,11 +1,12 @@
 """What the reader of any format is given."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from spfilter_io._reading.names import ColumnSelection
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import Report
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Request:
     wanted: ColumnSelection
     options: ReadOptions
     report: Report
+    json_types: Any = None  # what is known of the columns of JSON
 
     def note(self, finding: str) -> None:
         self.report.note(self.source, finding)

@@ -14,7 +14,7 @@ from spfilter import DataError
 from spfilter_io._archives import open_member
 from spfilter_io._reading import limits
 from spfilter_io._reading.request import Request
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 from spfilter_io._wording import quoted
 
 _BLOCK_BYTES = 4 << 20

@@ -65,14 +65,13 @@ def read_workbook(request: Request) -> Iterator[Part]:
         yield dataclasses.replace(part, table=table, delimiter=None)
 
 
-def _contents(request: Request) -> bytes | None:
-    """None for a file that can be opened by its name."""
+def _contents(request: Request) -> bytes:
     source = request.source
     if source.member and source.member.size > limits.WORKBOOK_BYTES:
         raise too_large(source.name)
     if source.member:
         return b"".join(member_blocks(request))
-    return None if source.path else b"".join(source.blocks())
+    return b"".join(source.blocks())
 
 
 def _choose_sheet(request: Request, book: "fastexcel.ExcelReader") -> str:

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from spfilter import DataError, OptionError
 from spfilter.extend import Location
 from spfilter_io._remote import reaching
-from spfilter_io._sources import PathLike, Source, check_sources, list_sources
+from spfilter_io._sources import PathLike
+from spfilter_io._sources.files import File, find_files, refuse_doubles
+from spfilter_io._sources.search import Search
 
 _SECOND = 10**9
 _CLOCK_SKEW = 900 * _SECOND
@@ -18,7 +20,7 @@ class SourceFile:
     """`name` is relative to SOURCE. If `stamp` is as it was, so are the contents."""
 
     name: str
-    source: Source
+    source: File
     stamp: tuple[int, ...]  # the size, and then times in nanoseconds
 
     def digest(self) -> str:
@@ -33,8 +35,8 @@ class SourceFile:
 def list_source(where: PathLike, dest: Location, format_name: str | None) -> list[SourceFile]:
     """In order of path. Whatever lies in `dest` is left out."""
     location = Location(where)
-    found = list_sources(location, format_name, outside=dest)
-    check_sources(list(found.values()))
+    found = find_files(location, Search(format_name), outside=dest)
+    refuse_doubles(found.values())
     if not found:
         raise OptionError(
             f"there is no file to read in {location.name}, so {dest.name} is left as it is; "
@@ -54,8 +56,7 @@ def wait_for_clock_tick(files: Collection[SourceFile]) -> None:
         time.sleep(0.02 if any(changed % _SECOND for changed in fresh) else 2)
 
 
-def _stamp(source: Source) -> tuple[int, ...]:
-    if source.is_stream or source.stamp is None:
-        raise OptionError(f"{source.name} is a pipe, and cannot be read again; give files")
+def _stamp(source: File) -> tuple[int, ...]:
     # A copy that keeps the time of modification still moves the time of the last status change.
-    return (*source.stamp, source.path.stat().st_ctime_ns) if source.path else source.stamp
+    path = source.location.local
+    return (*source.stamp, path.stat().st_ctime_ns) if path else source.stamp

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,9 +11,9 @@ import pyarrow as pa
 from spfilter import SpfilterError
 from spfilter.extend import advance
 from spfilter_io._errors import reworded
+from spfilter_io._formats.format import Escapes
 from spfilter_io._parts import Part
-from spfilter_io._sources import Source
-from spfilter_io._text import Escapes
+from spfilter_io._source import Source
 from spfilter_io._update.destination import snapshot_path
 from spfilter_io._update.intake import Intake, Piece
 from spfilter_io._update.partitions import UNTIMED
@@ -76,7 +77,7 @@ def _to_parquet(source: Source, table: pa.Table, outputs: dict[str, pa.Array]) -
 
 
 def _placed(
-    error: SpfilterError, pieces: list[tuple[Source, Piece]], scratch: Scratch
+    error: SpfilterError, pieces: Sequence[tuple[Source, Piece]], scratch: Scratch
 ) -> SpfilterError:
     """The error with its row's place in a source file, and not in the partition."""
     if (row := error.row) is None:

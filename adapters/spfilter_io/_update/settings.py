@@ -13,7 +13,7 @@ from spfilter_io._option_columns import wanted_columns, with_found_names
 from spfilter_io._reading.names import ColumnSelection
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.reader import SourceReader
-from spfilter_io._sources import Source
+from spfilter_io._source import Source
 from spfilter_io._update.partitions import Partitioning
 from spfilter_io._wording import as_keywords, count
 

@@ -66,7 +66,7 @@ def test_a_repeated_hour_that_spans_files_is_settled_by_both(lake):
 
 
 def test_a_late_clue_in_a_file_counts_its_rows_once(lake, monkeypatch):
-    monkeypatch.setattr("spfilter_io._sources.BLOCK_BYTES", 1000)
+    monkeypatch.setattr("spfilter_io._source.BLOCK_BYTES", 1000)
     rows = ["2024-06-01,a,oops\n", *["2024-06-01,a,1.234\n"] * 2000, '2024-06-02,a,"2,5"\n']
     lake.write("a.csv", "".join(["t,k,x\n", *rows[1:5], *rows]))
     report = lake.update(new_filter(), reading=ReadOptions(on_error="skip"))

@@ -31,8 +31,7 @@ def work(lake):
 
 def test_a_run_with_nothing_new_opens_no_source_and_writes_nothing(built, monkeypatch):
     before = contents(built.dest)
-    for method in ("open", "open_for_arrow"):
-        monkeypatch.delattr(f"spfilter_io._sources.Source.{method}")
+    monkeypatch.delattr("spfilter.extend.Location.open")
     assert built.update().files_read == 0
     assert contents(built.dest) == before
 

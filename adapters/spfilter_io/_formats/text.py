@@ -5,16 +5,16 @@ import itertools
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from spfilter import DataError
-from spfilter_io._iso_times import iso_times
+from spfilter_io._formats.format import Escapes
+from spfilter_io._formats.iso_times import iso_times
+from spfilter_io._formats.polars_limits import check_writable, decimals_as_text, to_series
+from spfilter_io._formats.unwritable import encode
 from spfilter_io._parts import with_fields
-from spfilter_io._polars_limits import check_writable, decimals_as_text, to_series
-from spfilter_io._unwritable import encode
 
 if TYPE_CHECKING:
     import polars as pl
@@ -23,14 +23,6 @@ if TYPE_CHECKING:
 # A number that stayed text, like -3.5, is no formula.
 _FORMULA = r"^(?:[\t\r]|\s*[-=+@])"
 _HARMLESS = r"^\s*[-+]?[\d.,]*(?:[eE][-+]?\d+)?\s*$"
-
-
-@dataclass(frozen=True)
-class Escapes:
-    """What text output must be kept from doing."""
-
-    formulas: bool  # in a spreadsheet
-    controls: bool  # on a terminal
 
 
 def csv_lines(table: pa.Table, escapes: Escapes, *, header: bool) -> bytes:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from spfilter_io._arrays import from_numpy, to_numpy, whole
-from spfilter_io._polars_limits import PYTHON_DAYS, is_within, to_series
+from spfilter_io._formats.polars_limits import PYTHON_DAYS, is_within, to_series
 
 if TYPE_CHECKING:
     import polars as pl

@@ -1,0 +1,69 @@
+"""What a format provides."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, BinaryIO, Protocol
+
+import pyarrow as pa
+
+from spfilter_io._parts import Part
+from spfilter_io._reading.request import Request
+
+
+@dataclass(frozen=True)
+class Escapes:
+    """What text output must be kept from doing."""
+
+    formulas: bool = False  # in a spreadsheet
+    controls: bool = False  # on a terminal
+
+
+class TableWriter(Protocol):
+    def write_table(self, table: pa.Table) -> Any: ...
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextOutput:
+    """Lines, each of which is whole as soon as it is written, so a file can be added to.
+
+    Attributes:
+        lines: Given a part, the names of the columns that were added to it, the escapes and
+            whether a header is due. It may run on any thread.
+        columns: The names in an existing file, or None if its rows may have any. Raises
+            `ValueError` if the file is of another kind.
+        has_header: Whether the first rows fix the names of the columns.
+    """
+
+    lines: Callable[[Part, Sequence[str], Escapes, bool], bytes]
+    columns: Callable[[BinaryIO], list[str] | None]
+    has_header: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinaryOutput:
+    """Tables of one schema, in a file that is whole only once it is closed.
+
+    Attributes:
+        open: Given the file and the first table.
+        tables: The rows of an existing file.
+        keeps_dictionaries: Whether each table may bring its own.
+    """
+
+    open: Callable[[BinaryIO, pa.Table], TableWriter]
+    tables: Callable[[pa.NativeFile], Iterator[pa.Table]]
+    keeps_dictionaries: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    """A way to keep rows as bytes. `write` is None for one that can only be read."""
+
+    name: str
+    extensions: tuple[str, ...]
+    read: Callable[[Request], Iterator[Part]]
+    write: TextOutput | BinaryOutput | None = None
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.write, TextOutput)
