@@ -6,12 +6,11 @@ from spfilter_io._formats import FORMATS
 from spfilter_io._formats.text import text_rows
 from spfilter_io._monitor import Monitor
 from spfilter_io._notation.casts import cast_cells
-from spfilter_io._reader import Reader
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import ReadReport
 from spfilter_io._run import RunReport, smooth_files
 from spfilter_io._state_edits import ForgetReport, forget_keys, merge_states, retune_state
-from spfilter_io._tables import read, scan
+from spfilter_io._tables import Reader, read, scan
 from spfilter_io._update.run import UpdateReport, update
 
 __all__ = [

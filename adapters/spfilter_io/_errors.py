@@ -1,13 +1,10 @@
 """Errors that say more than the core's can."""
 
-import contextlib
-from collections.abc import Callable
 from typing import Any, TypeVar
 
 from spfilter import OptionError, SpfilterError
 
 Error = TypeVar("Error", bound=SpfilterError)
-Result = TypeVar("Result")
 
 
 class StateMismatchError(OptionError):
@@ -21,17 +18,6 @@ class StateMismatchError(OptionError):
     code = "state_mismatch"
     stored: dict[str, Any]
     given: dict[str, Any]
-
-
-class ReadAgain(Exception):
-    """What earlier rows were taken to mean has turned out to be wrong."""
-
-
-def once_settled(attempt: Callable[[], Result]) -> Result:
-    """The result of the first attempt that does not raise `ReadAgain`."""
-    while True:
-        with contextlib.suppress(ReadAgain):
-            return attempt()
 
 
 def reworded(error: Error, message: str) -> Error:

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from spfilter import OptionError
 from spfilter_io._arrays import texts
+from spfilter_io._cells.conventions import Findings
 from spfilter_io._cells.keys import read_keys
 from spfilter_io._formats.text import text_rows
 from spfilter_io._schemas import is_text
@@ -41,5 +42,5 @@ def read_key(word: str, columns: pa.Schema) -> Iterator[pa.Table]:
 def _meanings(cell: str, stored: pa.DataType) -> list[pa.Array]:
     if not cell:
         return [pa.nulls(1, stored), *([texts([""])] if is_text(stored) else [])]
-    key, faults = read_keys(texts([cell]), stored)
-    return [] if faults else [key]
+    key = read_keys(texts([cell]), stored, found := Findings())
+    return [] if found.faults else [key]

@@ -13,6 +13,12 @@ def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string())
 
 
+def is_numeric(kind: pa.DataType) -> bool:
+    return any(
+        is_(kind) for is_ in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    )
+
+
 def value_type(kind: pa.DataType) -> pa.DataType:
     """The type without its dictionary, if it has one."""
     return kind.value_type if pa.types.is_dictionary(kind) else kind

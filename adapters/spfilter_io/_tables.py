@@ -1,27 +1,26 @@
-"""`read` and `scan`: all the input as one table, or as batches with one schema."""
+"""Reading without smoothing: `read`, `scan` and `Reader`."""
 
 import contextlib
 import dataclasses
 import itertools
+from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, TypeVar
+from functools import partial
+from typing import Any, Literal
 
 import pyarrow as pa
 
 from spfilter import DataError, InputTypeError, KeyedLowPass, OptionError, SpfilterError
-from spfilter.extend import FilterSpec, spec_of, suggest
-from spfilter_io._cells.converter import Converter
-from spfilter_io._cells.numbers import is_numeric
-from spfilter_io._cells.times import check_time_flags
-from spfilter_io._errors import ReadAgain, once_settled
+from spfilter.extend import spec_of, suggest
 from spfilter_io._parts import Part
-from spfilter_io._reading.inputs import Inputs
+from spfilter_io._reading.conversion import Purpose
 from spfilter_io._reading.names import ColumnSelection, Selectors
 from spfilter_io._reading.options import ReadOptions
-from spfilter_io._schemas import MISFITS, first_misfit, stack, widen
-from spfilter_io._sources import AnyInput, find_sources
+from spfilter_io._reading.reader import SourceReader
+from spfilter_io._reading.report import ReadReport
+from spfilter_io._schemas import MISFITS, first_misfit, is_numeric, stack, widen
+from spfilter_io._sources import AnyInput, Opener, find_sources
 
-Kept = TypeVar("Kept")
 # The flags that set an option of another name.
 _SWITCHES = {
     "day_first": ("date_order", "day"),
@@ -56,7 +55,7 @@ def read(
             True, as the flags of those names can be given.
     """
     files = _Files(inputs, ColumnSelection.given(values, by, time), time_unit, format, reading)
-    tables, schema = files.gather(lambda part: part.table)
+    tables, schema = files.gather(keep=True)
     with _fitting("the inputs"):
         return stack(tables, schema)
 
@@ -77,25 +76,83 @@ def scan(
     what `read` would. A pipe cannot be read twice, so its first rows fix the schema.
     """
     files = _Files(inputs, ColumnSelection.given(values, by, time), time_unit, format, reading)
-    parts: Iterator[Part] = filter(len, files.parts())
+    parts = files.parts()
     if files.is_stream:
         first = list(itertools.islice(parts, 1))
         schema = first[0].table.schema if first else files.bare_schema()
         parts = itertools.chain(first, parts)
     else:
-        _, schema = files.gather(lambda part: None)
+        _, schema = files.gather(keep=False)
 
     def batches() -> Iterator[pa.RecordBatch]:
-        try:
-            for part in parts:
-                with _fitting(part.place()):
-                    if extra := set(part.table.column_names) - set(schema.names):
-                        raise pa.ArrowInvalid(f"{min(extra)!r} is new")
-                    yield from stack([part.table], schema).to_batches()
-        except ReadAgain:
-            raise DataError("a file changed while it was being read; scan it again") from None
+        for part in parts:
+            with _fitting(part.place()):
+                if extra := set(part.table.column_names) - set(schema.names):
+                    raise pa.ArrowInvalid(f"{min(extra)!r} is new")
+                yield from stack([part.table], schema).to_batches()
 
     return pa.RecordBatchReader.from_batches(schema, batches())
+
+
+class Reader:
+    """Reads files as the command does, in tables of bounded size.
+
+    A file with columns but no rows gives one empty table. The tables may differ in their columns
+    and types where the files, or the parts of one, do.
+
+    Args:
+        inputs: Files, folders, URIs or globs, or "-" for standard input.
+        values: The columns of readings, by name or by position from 1, as text.
+        by: The key columns.
+        time: The time column, or the several that a time is spread over.
+        format: One of `FORMATS`, for standard input and unknown extensions.
+        reading: How the input is written.
+        opener: Opens an input by its name, as a binary file that can seek. Give it for files that
+            are not local. Globs are then not expanded, and workbooks not read.
+    """
+
+    def __init__(
+        self,
+        inputs: AnyInput,
+        *,
+        values: Selectors = None,
+        by: Selectors = None,
+        time: Selectors = None,
+        format: str | None = None,
+        reading: ReadOptions | None = None,
+        opener: Opener | None = None,
+    ) -> None:
+        sources = find_sources(inputs, format, opener)
+        columns = ColumnSelection.given(values, by, time)
+        self._new_reader = partial(SourceReader, sources, columns, reading or ReadOptions())
+        self._reader = self._new_reader()
+
+    @property
+    def report(self) -> ReadReport:
+        """What the latest pass has found so far."""
+        return self._reader.report.result()
+
+    def cells(self, on_bad_line: Callable[[str, str], object] | None = None) -> Iterator[pa.Table]:
+        """The rows, with no column converted. In CSV each cell is text, or null if it is empty.
+
+        Args:
+            on_bad_line: Gets the text of each line that `on_error="skip"` leaves out, and why.
+        """
+        reader = self._reader = self._new_reader(on_bad_line=on_bad_line)
+        reader.open()
+        yield from (part.table for part in reader.cells())
+
+    def tables(self) -> Iterator[pa.Table]:
+        """The rows, with the values as numbers and the time as a time or a number.
+
+        Files are read twice, since a late cell can change what an early one means.
+        """
+        reader = self._reader = self._new_reader()
+        reader.open()
+        purpose = Purpose(reader.columns)
+        if not reader.sources[0].is_stream:
+            reader.read_all(purpose, lambda parts: deque(parts, maxlen=0))
+        yield from (part.table for part in reader.last_pass(purpose))
 
 
 class _Files:
@@ -108,34 +165,33 @@ class _Files:
         keywords: dict[str, Any],
     ) -> None:
         options = _read_options(keywords)
-        check_time_flags(options, has_time=bool(asked.times), has_unit=bool(time_unit))
         if time_unit and not asked.times:
             raise OptionError("`time_unit` says how times are written, so it needs `time`")
         sources = find_sources(inputs, format_name)
         self.is_stream = sources[0].is_stream
-        self._inputs = Inputs(sources, asked, options)
-        with self._inputs.showing_guesses():
-            self._inputs.open()
-        self._columns = self._inputs.columns
-        self._timing = needs_unit = None
-        if (time := self._columns.time) is not None:
-            # A filter is the judge of times. One with a duration refuses a date such as 20240131.
-            self._timing = _spec(time, time_unit=time_unit, alpha=1)
-            needs_unit = _spec(time, time_unit=time_unit, tau="1s")
-        self._converter = Converter(self._inputs, timing=needs_unit)
+        self._reader = SourceReader(sources, asked, options, has_time_unit=bool(time_unit))
+        with self._reader.showing_guesses():
+            self._reader.open()
+        self._columns = self._reader.columns
+        self._purpose = Purpose(self._columns, stamps="noted" if time_unit else "refused")
+        if time := self._columns.time:
+            # The core types times only for a filter.
+            self._timing = spec_of(
+                KeyedLowPass(f"{time} x", time=time, time_unit=time_unit, alpha=1)
+            )
 
     def parts(self) -> Iterator[Part]:
-        with self._inputs.showing_guesses():
-            yield from map(self._typed, self._converter.convert(self._inputs.parts()))
+        with self._reader.showing_guesses():
+            yield from filter(len, map(self._typed, self._reader.last_pass(self._purpose)))
 
-    def gather(self, keep: Callable[[Part], Kept]) -> tuple[list[Kept], pa.Schema]:
-        """What is kept of each part with rows, once all guesses hold, and a schema for them all."""
+    def gather(self, *, keep: bool) -> tuple[list[pa.Table], pa.Schema]:
+        """The tables that have rows, once all guesses hold, and a schema for them all."""
 
-        def attempt() -> tuple[list[Kept], pa.Schema]:
+        def consume(parts: Iterator[Part]) -> tuple[list[pa.Table], pa.Schema]:
             kept, places, header = [], dict[pa.Schema, str](), None
-            for part in self.parts():
+            for part in map(self._typed, parts):
                 if len(part):
-                    kept.append(keep(part))
+                    kept += [part.table] * keep
                     places.setdefault(part.table.schema, part.place())
                 elif header is None:
                     header = part.table.schema
@@ -143,7 +199,8 @@ class _Files:
                 return kept, _common_schema(places)
             return kept, self.bare_schema() if header is None else header
 
-        return once_settled(attempt)
+        with self._reader.showing_guesses():
+            return self._reader.read_all(self._purpose, consume)
 
     def bare_schema(self) -> pa.Schema:
         """For input with not even a header."""
@@ -162,7 +219,7 @@ class _Files:
                     "convert it, or name another"
                 )
             converted[name] = table[name].cast(pa.float64(), safe=False)
-        if time is not None and self._timing and table[time].null_count < len(table):
+        if time is not None and table[time].null_count < len(table):
             try:
                 converted[time] = self._timing.read_times(table[time])
             except SpfilterError as error:
@@ -173,10 +230,6 @@ class _Files:
             table = table.set_column(table.schema.get_field_index(name), name, column)
         # pandas' metadata would describe the types that the columns had.
         return dataclasses.replace(part, table=table.replace_schema_metadata())
-
-
-def _spec(time: str, **options: Any) -> FilterSpec:
-    return spec_of(KeyedLowPass(f"{time} value", time=time, **options))
 
 
 def _read_options(keywords: dict[str, Any]) -> ReadOptions:

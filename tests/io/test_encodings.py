@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 
 import pytest
 
@@ -14,15 +15,14 @@ ASCII = "k,x\n" + "a,1\n" * 3000
 @pytest.mark.parametrize(
     "data",
     [
-        *(TEXT.encode(name) for name in ("utf-8", "utf-8-sig", "cp1252", "utf-32")),
-        *(TEXT.encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be")),
+        *(TEXT.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16")),
         codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
         *(TEXT.replace("\n", end).encode() for end in ("\r\n", "\r", "\r\r\n")),
         TEXT.replace("\n", "\r", 1).encode() + b"\x1a",
         gzip.compress(TEXT.encode("utf-16")),
         gzip.compress(TEXT[:9].encode()) + gzip.compress(TEXT[9:].encode()) + b"\0\0",
     ],
-    ids=range(14),
+    ids=range(10),
 )
 @pytest.mark.parametrize("block_bytes", [1, 4096])
 def test_any_encoding_and_line_end_gives_the_same_text(run, monkeypatch, data, block_bytes):
@@ -36,22 +36,27 @@ def test_lines_are_counted_whatever_ends_them(refused, end):
     refused((ASCII + "a,warm\n").replace("\n", end), "--value x", "line 3002")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-def test_the_first_accent_decides_however_late_it_comes(run, encoding):
-    assert run((ASCII + "café,2\n").encode(encoding), "--value x").table["k"][-1] == "café"
+@pytest.mark.parametrize(
+    ("key", "encoding", "advice"),
+    [
+        ("café", "cp1252", "line 3002: .* --encoding cp1252"),
+        ("Łódź", "cp1250", "line 3002: .* name its encoding"),
+        ("温度センサー", "shift_jis", "line 3002: .* name its encoding"),
+        ("café", "utf-16-le", "line 1: .* --encoding utf-16-le"),
+        ("café", "utf-16-be", "line 1: .* --encoding utf-16-be"),
+    ],
+)
+def test_any_other_encoding_must_be_named(run, key, encoding, advice):
+    data = f"{ASCII}{key},2\n".encode(encoding)
+    assert re.search(advice, run(data, "--value x", 1))
+    assert run(data, f"--value x --encoding {encoding}").table["k"][-1] == key
 
 
-@pytest.mark.parametrize(("first", "then"), [("utf-8", "cp1252"), ("cp1252", "utf-8")])
-def test_two_encodings_in_one_file_do_not_split_a_key(refused, first, then):
-    data = "k,x\ncafé,1\n".encode(first) + b"a,1\n" * 3000 + "café,2\n".encode(then)
-    refused(data, "--value x --by k", "line 3003", "--encoding")
-
-
-@pytest.mark.parametrize(("key", "encoding"), [("Кухня", "cp1251"), ("温度センサー", "shift_jis")])
-def test_another_script_is_not_read_as_western(run, refused, key, encoding):
-    data = f"k,x\n{key},1\n".encode(encoding)
-    refused(data, "--value x", "line 2", "--encoding")
-    assert run(data, f"--value x --encoding {encoding}").table["k"][0] == key
+def test_files_in_two_encodings_do_not_split_a_key(run, refused):
+    text = "k,x\nPlzeň,1\n"
+    refused({"a": text, "b": text.encode("cp1250")}, "--value x --by k", "b, line 2", "--encoding")
+    marked = {"a": text.encode("utf-8-sig"), "b": text.encode("cp1250"), "c": text.encode("utf-16")}
+    assert set(run(marked, "--value x --by k --encoding cp1250").table["k"]) == {"Plzeň"}
 
 
 def test_gzip_keeps_the_format_of_the_name_inside(run):
@@ -65,8 +70,9 @@ def test_gzip_keeps_the_format_of_the_name_inside(run):
         (gzip.compress(ASCII.encode())[:-8] + b"\xff" * 8, "damaged"),
         (b"PK\x03\x04 and so on", "zip"),
         (TEXT.encode("utf-16")[:-1], "utf-16"),
+        (TEXT.encode("utf-32"), "is UTF-32"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_damaged_or_packed_files_are_named(refused, data, words):
     refused(data, "--value x", words)

@@ -165,9 +165,9 @@ def test_skipping_counts_each_row_once_and_keeps_its_other_cells(run):
 
 
 def test_the_summary_says_what_was_detected_and_counted(run):
-    text = "Gas\nt;x\n;m³\n31.01.2024;1,5\n31.01.2024;-\n01.02.2024;2\n".encode("cp1252")
+    text = "Gas\nt;x\n;m³\n31.01.2024;1,5\n31.01.2024;-\n01.02.2024;2\n".encode("utf-16")
     assert run(text, "--time t --value x").said.splitlines() == [
-        "Read in.csv: Windows-1252; semicolons; column names on line 2; decimal commas; "
+        "Read in.csv: UTF-16LE; semicolons; column names on line 2; decimal commas; "
         "day-first dates; skipped 1 title line, 1 units row.",
         "Smoothed 3 rows, from 2024-01-31 00:00:00 to 2024-02-01 00:00:00.",
         "Missing readings: x 1.",

@@ -244,12 +244,7 @@ CASES = {
         "0\n8\n8\n", STEPS, r"by (position) from 1", "--value 1", "--value x", status=2
     ),
     "encoding": Case(
-        "x,k\n0,Температура воздуха\n8,Давление в котельной\n8,Влажность в подвале\n".encode(
-            "cp1251"
-        ),
-        STEPS,
-        r"--encoding \(it may be (\w+)",
-        "--encoding {}",
+        "x,k\n0,Küche\n8,Küche\n8,Küche\n".encode("cp1252"), STEPS, r"usually (--encoding \w+)"
     ),
     # Columns and files
     "two of a name": Case(

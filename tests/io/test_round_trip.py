@@ -89,13 +89,16 @@ class Dialect:
         if self.chance(0.3):
             lines += ["", "End of export"]
         end = self.pick.choice(["\n", "\r\n", "\r"])
-        data = (end.join(lines) + end * self.chance(0.8)).encode(self.pick.choice(ENCODINGS))
+        text = end.join(lines) + end * self.chance(0.8)
+        self.encoding = self.pick.choice(ENCODINGS)
+        data = text.encode(self.encoding)
         return gzip.compress(data) if self.chance(0.2) else data
 
     def flags(self):
         by_name = self.has_header and self.chance(0.7)
         roles = [("--by", "Sensor"), ("--value", "Temp °C"), *(("--time", t) for t in self.times)]
-        return " ".join(
+        named = f"--encoding {self.encoding} " * (self.encoding in ("utf-16-le", "cp1252"))
+        return named + " ".join(
             f"{flag} {shlex.quote(name) if by_name else self.columns.index(name) + 1}"
             for flag, name in roles
         )

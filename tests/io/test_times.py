@@ -180,6 +180,7 @@ class TestNumbersInColumns:
             ("a b c d e", ["2024 5 10 20 30"], "%Y %j %H %M %S"),
             ("a b c d", ["2024 12 23 20", "2024 13 0 20"], "%Y %j %H %M"),
             ("a b c d", ["2024 5 0 0", "2024 5 30 0"], "--time-format"),
+            ("a b c d", ["2024 5 10 20"], "%Y %m %d %H"),
             ("a b c d", ["2024 123 10 20"], "%Y %j %H %M"),
         ],
     )
@@ -195,21 +196,12 @@ class TestNumbersInColumns:
             ("YEAR MO DY HR", ["2024 5 10 20"], "2024-05-10 20:00:00"),
             ("y obs_month d h n s", ["2024.0 5.0 10.0 20.0 1.0 2.5"], "2024-05-10 20:01:02.500"),
             ("a b c", ["2024 5 10"], "2024-05-10 00:00:00"),
-            ("a b c d", ["2024 5 10 20"], "2024-05-10 20:00:00"),
-            ("a b c d e", ["2024 5 10 20 0"] * 400 + ["2024 5 25 0 0"], "2024-05-10 20:00:00"),
         ],
     )
     def test_where_the_second_is_taken_for_the_month(self, run, names, rows, first):
         result = run(*self.table(names, *rows))
         assert result.times(names.replace(" ", " + "))[0] == first
         assert "times from year, month, day" in result.said
-
-    def test_another_file_can_show_it_but_not_the_later_rows_of_a_pipe(self, run, refused):
-        early, flags = self.table("a b c d e", "2024 5 10 20 0")
-        late, _ = self.table("a b c d e", "2024 5 25 0 0")
-        result = run({"early.csv": early, "late.csv": late}, flags)
-        assert result.times("a + b + c + d + e") == ["2024-05-10 20:00:00", "2024-05-25 00:00:00"]
-        refused(f"{early}2024,5,25,0,0,1\n", flags, "line 2", "%Y %m %d %H", pipe=True)
 
 
 def test_typed_dates_and_times_are_joined_and_placed_too(run):
@@ -307,9 +299,11 @@ def test_a_range_is_no_offset_and_a_format_reads_its_start(run, refused, cells, 
     assert utc_clocks(result) == "23:00 10:00"
 
 
-def test_an_offset_that_stays_is_no_range(run):
+def test_an_offset_that_looks_like_a_range_needs_a_format(run, refused):
     text = column("2024-01-13 03:00-05:00", "2024-01-13 04:00-05:00")
-    assert utc_clocks(run(text, FLAGS)) == "08:00 09:00"
+    refused(text, FLAGS, "'%Y-%m-%d %H:%M%z'")
+    assert utc_clocks(run(text, f"{FLAGS} --time-format '%Y-%m-%d %H:%M%z'")) == "08:00 09:00"
+    assert utc_clocks(run(text.replace(" ", "T"), FLAGS)) == "08:00 09:00"
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,4 @@
-"""From cells of text to readings, times and keys. `converter` is the way in."""
+"""Text to numbers, times and keys. Each parser is a function of the cells and their `Conventions`.
+
+No parser reads a file or keeps anything from one call to the next.
+"""

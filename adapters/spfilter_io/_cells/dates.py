@@ -42,7 +42,7 @@ _OTHER_CLOCK = re.compile(
 )
 
 
-class Date(NamedTuple):
+class _Date(NamedTuple):
     """Days since 1970 in each order of reading, and what else stood beside the clock."""
 
     day_first: int = NO_DAY
@@ -55,7 +55,7 @@ class Date(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Written:
+class Dates:
     """A column of times whose day and month may still be either way round."""
 
     day_first: Integers
@@ -64,8 +64,11 @@ class Written:
     clock: Integers  # nanoseconds to add to the day, less any offset
     is_zoned: Mask
 
+    def in_order(self, order: str) -> Integers:
+        return self.day_first if order == "day" else self.month_first
 
-def read_dates(cells: pa.Array) -> Written:
+
+def read_dates(cells: pa.Array) -> Dates:
     """A null, or a cell that is no time, has `NO_DAY` in every order."""
     distinct, rows = _distinct(cells)
     pieces = pc.extract_regex(distinct, _AROUND_CLOCK)
@@ -77,7 +80,7 @@ def read_dates(cells: pa.Array) -> Written:
     around = pc.binary_join_element_wise(pieces.field("before"), pieces.field("after"), text(_CUT))
     remainders, which = _distinct(around)
     dates = np.array([_read(rest) for rest in remainders.to_pylist()], np.int64)
-    dates = dates.reshape(-1, len(Date._fields))[which]
+    dates = dates.reshape(-1, len(_Date._fields))[which]
     *days, seconds, half_day, is_zoned, offset = dates.T
 
     hour, minute, second = digits("hour"), digits("minute"), digits("second")
@@ -89,7 +92,7 @@ def read_dates(cells: pa.Array) -> Written:
     valid &= of_day <= 86_400
     day_first, month_first, year_first = (np.where(valid, order, NO_DAY)[rows] for order in days)
     clock = (of_day - offset) * _SECOND + digits("fraction")
-    return Written(day_first, month_first, year_first, clock[rows], is_zoned[rows] == 1)
+    return Dates(day_first, month_first, year_first, clock[rows], is_zoned[rows] == 1)
 
 
 def _distinct(cells: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
@@ -99,20 +102,20 @@ def _distinct(cells: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
 
 
 @functools.lru_cache(maxsize=1 << 12)
-def _read(around_clock: str) -> Date:
+def _read(around_clock: str) -> _Date:
     if len(around_clock) > 100:
-        return Date()
+        return _Date()
     before, _, after = around_clock.lower().partition(_CUT)
     date = _with_suffix(before, after)
-    if date == Date() and not after and (found := _OTHER_CLOCK.fullmatch(before)):
+    if date == _Date() and not after and (found := _OTHER_CLOCK.fullmatch(before)):
         day, *clock, after = found.groups("")
         hour, minute, second = (int(a or b or 0) for a, b in zip(clock[:3], clock[3:], strict=True))
-        if minute < 60 and second < 60 and (date := _with_suffix(day, after)) != Date():
+        if minute < 60 and second < 60 and (date := _with_suffix(day, after)) != _Date():
             return date._replace(seconds=3600 * hour + 60 * minute + second)
     return date
 
 
-def _with_suffix(before: str, after: str) -> Date:
+def _with_suffix(before: str, after: str) -> _Date:
     suffix = _SUFFIX.match(after)
     assert suffix is not None, "every part of the pattern is optional"
     date = _days(f"{before} {after[suffix.end() :]}")
@@ -120,9 +123,9 @@ def _with_suffix(before: str, after: str) -> Date:
     if suffix["sign"]:
         hours, minutes = int(suffix["hours"]), int(suffix["minutes"] or 0)
         if offset or hours > 18:
-            return Date()
+            return _Date()
         offset = (3600 * hours + 60 * minutes) * (-1 if suffix["sign"] == "-" else 1)
-    if date == Date():
+    if date == _Date():
         return date
     return date._replace(
         half_day={"a": 1, "p": 2}.get(suffix["half"], 0),
@@ -131,31 +134,31 @@ def _with_suffix(before: str, after: str) -> Date:
     )
 
 
-def _days(written: str) -> Date:
+def _days(written: str) -> _Date:
     if re.search(r"[^\w\s,./-]", written):
-        return Date()
+        return _Date()
     numbers = re.findall(r"[0-9]+", written)
     words = [w for w in re.findall(r"[^\W0-9_]+", written) if w not in WEEKDAYS | FILLERS]
     if len(words) > 1 or (words and words[0] not in MONTHS):
-        return Date()
+        return _Date()
     if not words and len(numbers) == 1 and len(numbers[0]) == 8:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
     if len(numbers) + len(words) == 2 and numbers and len(numbers[0]) == 4:
         # A month alone stands for its first day, but 2024.5 is a number.
         if not words and not re.fullmatch(r"\d{4}[-/]\d\d\s*", written):
-            return Date()
+            return _Date()
         numbers = [*numbers, "1"]
     if len(numbers) + len(words) != 3:
-        return Date()
+        return _Date()
     if words:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         only = _day(year, str(MONTHS[words[0]]), day)
-        return Date(only, only)
+        return _Date(only, only)
     first, second, third = numbers
     if len(first) == 4:
         only = _day(first, second, third)
-        return Date(only, only)
-    return Date(_day(third, second, first), _day(third, first, second), _day(first, second, third))
+        return _Date(only, only)
+    return _Date(_day(third, second, first), _day(third, first, second), _day(first, second, third))
 
 
 def _day(year: str, month: str, day: str) -> int:
@@ -173,7 +176,7 @@ def days_since_1970(date: dt.date) -> int:
     return date.toordinal() - _EPOCH if date.year in YEARS else NO_DAY
 
 
-def read_with_format(cells: pa.Array, pattern: str) -> tuple[Written, Mask]:
+def read_with_format(cells: pa.Array, pattern: str) -> tuple[Dates, Mask]:
     """Also gives the cells that fit in more than one way, which are not read."""
     distinct, which = _distinct(cells)
     rows = np.zeros((len(distinct), 4), np.int64)
@@ -189,10 +192,10 @@ def read_with_format(cells: pa.Array, pattern: str) -> tuple[Written, Mask]:
         clock = seconds * _SECOND + time.microsecond * 1000
         rows[at] = days_since_1970(time), clock, offset is not None, 1
     days, clock, is_zoned, ways = rows[which].T
-    return Written(days, days, np.full(len(days), NO_DAY), clock, is_zoned == 1), ways > 1
+    return Dates(days, days, np.full(len(days), NO_DAY), clock, is_zoned == 1), ways > 1
 
 
-def read_serials(numbers: pa.Array) -> Written:
+def read_serials(numbers: pa.Array) -> Dates:
     """Days since the end of 1899, as spreadsheets count them, to the millisecond."""
     serials = np.where(is_present(numbers), to_numpy(numbers, np.float64), 0)
     # Before March 1900, spreadsheets disagree with each other and with the calendar.
@@ -201,4 +204,4 @@ def read_serials(numbers: pa.Array) -> Written:
     since_1970 = np.where(valid, days.astype(np.int64) - 25_569, NO_DAY)
     clock = np.rint(fraction * 86_400_000).astype(np.int64) * 10**6
     none = np.full(len(days), NO_DAY)
-    return Written(since_1970, since_1970, none, clock, np.zeros(len(days), bool))
+    return Dates(since_1970, since_1970, none, clock, np.zeros(len(days), bool))

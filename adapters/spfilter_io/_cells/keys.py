@@ -7,31 +7,31 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spfilter_io._arrays import is_present, is_true, null_where, text
-from spfilter_io._cells.faults import Fault
+from spfilter_io._cells.conventions import Findings
 from spfilter_io._notation.casts import cast_cells
 from spfilter_io._notation.text import first_cast
 from spfilter_io._schemas import is_text
 
 
-def read_keys(cells: pa.Array, stored: pa.DataType) -> tuple[pa.Array, list[Fault]]:
+def read_keys(cells: pa.Array, stored: pa.DataType, found: Findings) -> pa.Array:
     """Each key must read back the same: 007 must not become the key 7."""
     if is_text(stored) or pa.types.is_null(stored):
-        return cells, []
+        return cells
     cells = null_where(cells, is_true(pc.equal(cells, text(""))))
     if (keys := _as_stored(cells, stored)) is not None:
-        return keys, []
+        return keys
     # The rows before the first key that fails still count.
     rows = np.arange(len(cells)) >= _first_misfit(cells, stored)
     problem = f"would not read back the same as one of the state's keys, which are {stored}"
     remedy = "correct it, or start a new state file with text keys"
-    keys = _as_stored(null_where(cells, rows), stored)
-    return keys, [Fault(cells, rows, problem, remedy, skippable=False)]
+    found.fault(cells, rows, problem, remedy, skippable=False)
+    return _as_stored(null_where(cells, rows), stored)
 
 
 def _first_misfit(cells: pa.Array, stored: pa.DataType) -> int:
     """The row that ends the longest run, from the start, that reads back in one type."""
     distinct = cells.drop_null().unique()
-    spellings = [distinct, _without_point(distinct)] if _is_number(stored) else [distinct]
+    spellings = [distinct, _without_point(distinct)] if _is_int_or_float(stored) else [distinct]
     fitting = 0
     for written, kind in itertools.product(spellings, _types_for(stored)):
         keys = cast_cells(written, kind)
@@ -43,12 +43,12 @@ def _first_misfit(cells: pa.Array, stored: pa.DataType) -> int:
     return int(is_true(pc.equal(cells, distinct[fitting])).argmax())
 
 
-def _is_number(stored: pa.DataType) -> bool:
+def _is_int_or_float(stored: pa.DataType) -> bool:
     return bool(pa.types.is_integer(stored) or pa.types.is_floating(stored))
 
 
 def _types_for(stored: pa.DataType) -> list[pa.DataType]:
-    return [pa.int64(), pa.uint64(), pa.float64()] if _is_number(stored) else [stored]
+    return [pa.int64(), pa.uint64(), pa.float64()] if _is_int_or_float(stored) else [stored]
 
 
 def _without_point(cells: pa.Array) -> pa.Array:
@@ -66,7 +66,9 @@ def _as_stored(cells: pa.Array, stored: pa.DataType) -> pa.Array | None:
             # One key written as 7.0 makes floats of all, and those round the large ones.
             integers = _without_point(cells)
             return (
-                _as_stored(integers, stored) if _is_number(stored) and integers != cells else None
+                _as_stored(integers, stored)
+                if _is_int_or_float(stored) and integers != cells
+                else None
             )
     return keys.take(coded.indices)
 

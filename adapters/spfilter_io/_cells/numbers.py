@@ -1,20 +1,28 @@
 """Reads numbers, with a decimal point or comma and any separator of thousands."""
 
+import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from spfilter_io._arrays import Mask, is_present, null_where, to_numpy, whole
-from spfilter_io._cells.evidence import Clue, Evidence
-from spfilter_io._cells.faults import Fault
-from spfilter_io._errors import ReadAgain
-from spfilter_io._notation.elapsed import ELAPSED
-from spfilter_io._notation.text import Markers, first_cast, matches, text_cells
-from spfilter_io._parts import Part
-from spfilter_io._reading.inputs import Inputs
-from spfilter_io._source import Source
+from spfilter import OptionError
+from spfilter.extend import parse_duration
+from spfilter_io._arrays import Mask, from_numpy, is_present, null_where, texts, to_numpy, whole
+from spfilter_io._cells.conventions import Conventions, Detected, Findings, Undecided
+from spfilter_io._notation.elapsed import ELAPSED, read_elapsed
+from spfilter_io._notation.text import (
+    LARGE,
+    PRINTED_FLOAT,
+    first_cast,
+    matches,
+    text_cells,
+    without_missing,
+)
+from spfilter_io._schemas import is_numeric, value_type
 
 _WORDS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
@@ -23,6 +31,8 @@ _GIVE_MARK = 'give `decimal="comma"` or `decimal="point"`'
 _MINUS = "\u2212"
 # Loggers write these for no reading.
 _SENTINELS = (-999.0, -999.9, -6999.0, -7999.0, -9999.0, -9999.9, -99999.0)
+# ISO 8601, in which the command itself writes durations. Months and years have no fixed length.
+_ISO_DURATION = re.compile(r"P(?:\d+[WD])*(?:T(?:[\d.]+[HMS])+)?")
 
 
 def _pattern(mark: str) -> str:
@@ -32,15 +42,21 @@ def _pattern(mark: str) -> str:
     return rf"[-+{_MINUS}]?(?:(?:{digits})(?:[eE][-+]?\d+)?|(?i:inf|infinity|nan))"
 
 
-def _ambiguous(marks: str) -> str:
-    return rf"[-+{_MINUS}]?[1-9]\d{{0,2}}[{marks}]\d{{3}}"
-
-
 _NUMBER = {mark: _pattern(mark) for mark in _WORDS}
 
 
 def is_number(cells: pa.Array) -> Mask:
     return matches(cells, "|".join(_NUMBER.values()))
+
+
+def _is_ambiguous(cells: pa.Array, marks: str) -> Mask:
+    return matches(cells, rf"[-+{_MINUS}]?[1-9]\d{{0,2}}[{marks}]\d{{3}}")
+
+
+def _may_hold(cells: pa.Array, marks: str) -> bool:
+    """A search of the raw bytes, which costs next to nothing."""
+    data = (cells.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
+    return any(mark.encode() in data for mark in marks)
 
 
 def na_numbers(words: Iterable[str]) -> dict[str, float]:
@@ -54,177 +70,163 @@ def na_numbers(words: Iterable[str]) -> dict[str, float]:
     return numbers
 
 
-def _may_hold(cells: pa.Array, mark: str) -> bool:
-    """A search of the raw bytes, which costs next to nothing."""
-    data = cells.buffers()[2]
-    return data is not None and mark.encode() in data.to_pybytes()
-
-
-class Numbers:
-    """Reads one column of text, part by part."""
-
-    def __init__(self, name: str, inputs: Inputs, markers: Markers) -> None:
-        self._name, self._inputs, self._markers = name, inputs, markers
-        self._in_column = Evidence(inputs, self._clue_in_column)
-        self._in_table = Evidence(inputs, self._clue_in_table)
-        self._decided: dict[Source, Clue] = {}
-        self._point_was_assumed: set[Source] = set()
-
-    def read(
-        self, part: Part, cells: pa.Array, *kinds: pa.DataType
-    ) -> tuple[pa.Array, pa.Array, list[Fault]]:
-        """The cells as the first of these types that holds them, and as plain digits.
-
-        Both have null for each fault.
-        """
-        if self._may_be_plain(part, cells):
-            numbers = first_cast(cells, *kinds)
-            if numbers is None:
-                cells = self._markers.remove(cells)
-                numbers = first_cast(cells, *kinds)
-            if numbers is not None:
-                if part.source not in self._point_was_assumed and _may_hold(cells, "."):
-                    self._point_was_assumed.add(part.source)
-                return numbers, cells, []
-
-        cells = self._markers.remove(cells)
-        mark, clue = self._mark(part, cells)
-        used = mark or "."
-        written, in_doubt = cells, np.zeros(len(cells), bool)
-        if mark is None:
-            in_doubt = matches(cells, _ambiguous(_doubtful_marks(part)))
-        elif mark == "," and part.delimiter is None:
-            # Beside its text, this format has true numbers, which come with a point.
-            in_doubt = matches(cells, _ambiguous("."))
-            cells = pc.replace_substring_regex(cells, r"^(-?\d+)\.([\de+-]+)$", r"\1,\2")
-        fits = matches(cells, _NUMBER[used]) & ~in_doubt
-        faults = self._faults(written, is_present(cells) & ~fits & ~in_doubt, clue)
-        remedy = "store all the column as numbers" if mark else _GIVE_MARK
-        problem = "could have a decimal mark or a separator of thousands"
-        faults.append(Fault(written, in_doubt, problem, remedy, skippable=False))
-        plain = pc.replace_substring(null_where(cells, ~fits), _OTHER[used], "")
-        if any(_may_hold(plain, gap) for gap in _GAP[1:-1]):
-            plain = pc.replace_substring_regex(plain, _GAP, "")
-        plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), _MINUS, "-")
-        if mark == ",":
-            self._inputs.report.note(part.source, "decimal commas")
-        elif mark and _may_hold(cells, ",") and matches(null_where(cells, ~fits), ".*,.*").any():
-            self._inputs.report.note(part.source, "commas between thousands")
-        return first_cast(plain, *kinds), plain, faults
-
-    def _may_be_plain(self, part: Part, cells: pa.Array) -> bool:
-        """Whether cells that Arrow can read as numbers are sure to mean those numbers."""
-        clue = self._decided.get(part.source)
-        mark = self._inputs.options.decimal or (clue and clue.answer)
-        return mark == "." or (not mark and _point_is_usual(part)) or not _may_hold(cells, ".")
-
-    def _mark(self, part: Part, cells: pa.Array) -> tuple[str | None, Clue | None]:
-        """The decimal mark, if it can be told, and the cell that tells it."""
-        if self._inputs.options.decimal:
-            return self._inputs.options.decimal, None
-        if not (_may_hold(cells, ",") or _may_hold(cells, ".")):
-            return None, None
-        clue = self._decided.get(part.source) or self._in_column.own(part)
-        if clue is None and matches(cells, _ambiguous(_doubtful_marks(part))).any():
-            clue = self._in_table.own(part) or self._in_column.borrowed(part)
-        if clue is None:
-            return None, None
-        overturns = clue.answer == "," and part.source in self._point_was_assumed
-        if overturns and part.source.is_stream:
-            return ".", None
-        self._decided[part.source] = clue
-        if overturns:
-            self._point_was_assumed.remove(part.source)
-            raise ReadAgain
-        return clue.answer, clue
-
-    def _faults(self, cells: pa.Array, rows: Mask, clue: Clue | None) -> list[Fault]:
-        if not rows.any():
-            return []
-        numeric, given = rows & is_number(cells), self._inputs.options.decimal
-        if given:
-            problem, remedy = f"is not a number with a decimal {_WORDS[given]}", "correct it"
-        else:
-            mark = f"{_WORDS[clue.answer]} of {clue}" if clue else "point of earlier rows"
-            problem = f"does not go with the decimal {mark}"
-            remedy = f"correct one of them, or {_GIVE_MARK}"
-        text_remedy = "correct it, name it with `na` if it means no reading"
-        elapsed = rows & matches(cells, ELAPSED)
-        return [
-            Fault(cells, elapsed, "is a time, not a number", "write it as a number of seconds"),
-            Fault(cells, rows & ~numeric & ~elapsed, "is not a number", text_remedy),
-            Fault(cells, numeric, problem, remedy, skippable=bool(given)),
-        ]
-
-    def _clue_in_column(self, part: Part) -> Clue | None:
-        has_column = self._name in part.table.column_names
-        cells = text_cells(part.table[self._name]) if has_column else None
-        return None if cells is None else _first_clue(part, self._markers.remove(cells))
-
-    def _clue_in_table(self, part: Part) -> Clue | None:
-        """From the decimals in other columns of numbers, if they all agree on a likely mark.
-
-        10.15 may be a clock and "1,2" a list, so they count for nothing against the delimiter.
-        """
-        columns, clues = self._inputs.columns, []
-        for name in part.table.column_names:
-            cells = None if name in columns.by else text_cells(part.table[name])
-            if cells is not None:
-                cells = self._markers.remove(cells)
-                if (is_number(cells) == is_present(cells)).all():
-                    clues.append(_first_clue(part, cells))
-        decimals = [clue for clue in clues if clue and clue.answer in clue.cell]
-        likely = "." if part.delimiter == "," else ","
-        return decimals[0] if {clue.answer for clue in decimals} == {likely} else None
-
-
-def _point_is_usual(part: Part) -> bool:
-    """Whether 1.234 is taken for a decimal. Where semicolons are used, it often is not."""
-    return part.delimiter != ";"
-
-
-def _doubtful_marks(part: Part) -> str:
-    return "," if _point_is_usual(part) else ".,"
-
-
-def _first_clue(part: Part, cells: pa.Array) -> Clue | None:
+def detect_decimal(cells: pa.Array, conventions: Conventions) -> Detected | None:
     with_point, with_comma = (matches(cells, _NUMBER[mark]) for mark in ".,")
     telling = with_point != with_comma
-    if part.delimiter is None:
+    if conventions.delimiter is None:
+        # Beside its text, this format has true numbers, which come with a point.
         telling &= ~matches(cells, r"-?\d+\.[\de+-]+")
-    return Clue.first(part, cells, telling, lambda row: "." if with_point[row] else ",")
+    if not telling.any():
+        return None
+    return Detected("." if with_point[row := int(telling.argmax())] else ",", row)
 
 
-class Readings:
-    """Reads one value column, of any type."""
+def parse_numbers(
+    cells: pa.Array, conventions: Conventions, found: Findings, *kinds: pa.DataType
+) -> tuple[pa.Array, pa.Array]:
+    """Text as the first of these types that holds it, and as digits with no mark but a point."""
+    mark, has_point = conventions.decimal, _may_hold(cells, ".")
+    # Where semicolons are used, 1.234 is often no decimal.
+    doubtful_marks = ".," if conventions.delimiter == ";" else ","
+    if mark == "." or not has_point or (not mark and "." not in doubtful_marks):
+        if (numbers := first_cast(cells, *kinds)) is None:
+            numbers = first_cast(cells := without_missing(cells, conventions.na), *kinds)
+        if numbers is not None:
+            found.assumes_point = has_point and not mark
+            return numbers, cells
 
-    def __init__(self, name: str, inputs: Inputs) -> None:
-        self._name, self._inputs = name, inputs
-        na = inputs.options.na
-        self._numbers = Numbers(name, inputs, Markers(na))
-        self._na_numbers = list(na_numbers(na).values())
+    written = cells = without_missing(cells, conventions.na)
+    in_doubt = np.zeros(len(cells), bool) if mark else _is_ambiguous(cells, doubtful_marks)
+    if conventions.is_open("decimal") and _may_hold(cells, ".,"):
+        raise Undecided("decimal", is_needed=bool(in_doubt.any()))
+    if mark == "," and conventions.delimiter is None:
+        in_doubt = _is_ambiguous(cells, ".")
+        cells = pc.replace_substring_regex(cells, r"^(-?\d+)\.([\de+-]+)$", r"\1,\2")
+    fits = matches(cells, _NUMBER[mark or "."]) & ~in_doubt
+    if (unread := is_present(cells) & ~fits & ~in_doubt).any():
+        _explain(written, unread, conventions, found)
+    remedy = "store all the column as numbers" if mark else _GIVE_MARK
+    problem = "could have a decimal mark or a separator of thousands"
+    found.fault(written, in_doubt, problem, remedy, skippable=False)
 
-    def read(self, part: Part) -> tuple[pa.Array | pa.ChunkedArray, list[Fault]]:
-        column, faults = part.table[self._name], list[Fault]()
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
-        if (cells := text_cells(column)) is not None:
-            column, _, faults = self._numbers.read(part, cells, pa.float64())
-        elif not (self._na_numbers and is_numeric(column.type)):
-            return column, faults
-        values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
-        listed = np.array(self._na_numbers, np.float32 if column.type == pa.float32() else None)
-        missing = np.isnan(values) | np.isin(values, listed)
-        column = null_where(whole(column), missing)
-        if (lowest := pc.min(column).as_py()) in _SENTINELS:
-            hint = (
-                f"{lowest:g} in {self._name!r} is taken for a reading (else give `na={lowest:g}`)"
-            )
-            self._inputs.report.note(part.source, hint)
-        return column, faults
+    cells = null_where(cells, ~fits)
+    if mark == "," and _may_hold(cells, ".,"):
+        found.notes.append("decimal commas")
+    elif mark and _may_hold(cells, ",") and matches(cells, ".*,.*").any():
+        found.notes.append("commas between thousands")
+    digits = pc.replace_substring(cells, _OTHER[mark or "."], "")
+    if _may_hold(digits, _GAP[1:-1]):
+        digits = pc.replace_substring_regex(digits, _GAP, "")
+    digits = pc.replace_substring(pc.replace_substring(digits, ",", "."), _MINUS, "-")
+    return first_cast(digits, *kinds), digits
 
 
-def is_numeric(kind: pa.DataType) -> bool:
-    return bool(
-        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-    )
+def _explain(cells: pa.Array, rows: Mask, conventions: Conventions, found: Findings) -> None:
+    numeric, elapsed = rows & is_number(cells), rows & matches(cells, ELAPSED)
+    found.fault(cells, elapsed, "is a time, not a number", "write it as a number of seconds")
+    remedy = "correct it, name it with `na` if it means no reading"
+    found.fault(cells, rows & ~numeric & ~elapsed, "is not a number", remedy)
+    mark = _WORDS[conventions.decimal or "."]
+    if shown_by := conventions.shown_by.get("decimal"):
+        problem = f"does not go with the decimal {mark} of {shown_by}"
+        found.fault(
+            cells, numeric, problem, f"correct one of them, or {_GIVE_MARK}", skippable=False
+        )
+    else:
+        found.fault(cells, numeric, f"is not a number with a decimal {mark}", "correct it")
+
+
+def parse_readings(columns: pa.Table, conventions: Conventions, found: Findings) -> pa.Array:
+    """One value column, of any type."""
+    column = columns[0].cast(value_type(columns[0].type))
+    listed = list(na_numbers(conventions.na).values())
+    if (cells := text_cells(column)) is not None:
+        column, _ = parse_numbers(cells, conventions, found, pa.float64())
+    elif not (listed and is_numeric(column.type)):
+        return column
+    values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
+    missing = np.array(listed, np.float32 if column.type == pa.float32() else None)
+    column = null_where(whole(column), np.isnan(values) | np.isin(values, missing))
+    if (lowest := pc.min(column).as_py()) in _SENTINELS:
+        found.notes.append(
+            f"{lowest:g} in {columns.column_names[0]!r} is taken for a reading "
+            f"(else give `na={lowest:g}`)"
+        )
+    return column
+
+
+def parse_settings(columns: pa.Table, conventions: Conventions, found: Findings) -> pa.Array:
+    """Each row's `tau`, `half_life` or `alpha`. The filter judges whether they suit it."""
+    if (cells := text_cells(columns[0])) is None:
+        return whole(columns[0])
+    cells = without_missing(cells, conventions.na)
+    if cells.null_count == len(cells):
+        return pa.nulls(len(cells))
+    if not (matches(cells, r".*\d.*") & ~is_number(cells)).any():
+        return parse_readings(columns, conventions, found)
+    # A fleet has few settings, so each is parsed once.
+    coded = cells.dictionary_encode()
+    lengths = pa.array(map(_nanoseconds, coded.dictionary.to_pylist()), pa.duration("ns"))
+    durations = pc.take(lengths, coded.indices)
+    unread = is_present(cells) & ~is_present(durations)
+    remedy = "write durations like 90s or 1h30m in all the column, or numbers in all of it"
+    found.fault(cells, unread, "is not a duration", remedy, skippable=False)
+    return durations
+
+
+def _nanoseconds(cell: str) -> int | None:
+    text = cell[1:].replace("T", "").lower() if _ISO_DURATION.fullmatch(cell) else cell
+    try:
+        length = parse_duration("tau", text, allow_zero=True)
+    except OptionError:
+        clock = read_elapsed(texts([cell]))
+        return None if clock.null_count else int(clock.cast(pa.duration("ns"))[0].value)
+    return length if length < 2**63 else None
+
+
+def exact_times(
+    numbers: pa.Array, digits: pa.Array | None, conventions: Conventions, found: Findings
+) -> pa.Array:
+    """Numeric times, with no digit lost. `digits` is the text that they were read from."""
+    if pa.types.is_integer(numbers.type):
+        ends = pc.min_max(numbers).as_py().values()
+        if not conventions.integer_times and any(abs(end or 0) >= LARGE for end in ends):
+            raise Undecided("integer_times")
+        return numbers
+    if pa.types.is_decimal(numbers.type):
+        if not numbers.type.scale:
+            return numbers
+        digits = numbers.cast(pa.string())
+    floats = to_numpy(numbers.cast(pa.float64(), safe=False), np.float64)
+    floats = np.where(is_present(numbers), floats, np.nan)
+    if conventions.integer_times and (integers := _integers(floats, digits)) is not None:
+        return integers
+    if digits is None or not (in_full := np.isfinite(floats) & (np.abs(floats) >= LARGE)).any():
+        return numbers
+    in_full &= ~matches(digits, PRINTED_FLOAT)
+    if in_full.any() and not conventions.integer_times:
+        raise Undecided("integer_times")
+    for row in np.flatnonzero(in_full):
+        in_full[row] = Decimal(digits[row].as_py()) != Decimal(floats[row])
+    problem = "would be rounded, as the times are not all integers below 2**63"
+    found.fault(digits, in_full, problem, "subtract a starting time from them", skippable=False)
+    return numbers
+
+
+def _integers(floats: NDArray[np.float64], digits: pa.Array | None) -> pa.Array | None:
+    """None unless all are whole and fit in 64 bits. NaN stands for no time."""
+    present = ~np.isnan(floats)
+    floats = np.where(present, floats, 0)
+    if (np.abs(floats) >= 2**63).any() or (floats % 1).any():
+        return None
+    if digits is None:
+        return from_numpy(floats.astype(np.int64), present)
+    digits = null_where(digits, ~present)
+    plain = pc.replace_substring_regex(digits, r"\.0*$", "")
+    if (integers := first_cast(plain, pa.int64())) is not None:
+        return integers
+    cells = zip(digits.to_pylist(), floats, strict=True)
+    exact = [Decimal(cell if abs(number) >= LARGE else number) for cell, number in cells]
+    if any(number % 1 for number in exact):
+        return None
+    return from_numpy(np.array([int(number) for number in exact], np.int64), present)

@@ -1,319 +1,132 @@
 """Reads the time column, or the several columns that a time is spread over."""
 
+import dataclasses
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spfilter import OptionError
 from spfilter_io._arrays import (
     Integers,
-    Mask,
     from_numpy,
     is_present,
     is_true,
     null_where,
+    text,
     to_numpy,
     whole,
 )
-from spfilter_io._cells.calendar import Calendar
-from spfilter_io._cells.counts import Counts
-from spfilter_io._cells.dates import (
-    DAY,
-    NO_DAY,
-    Written,
-    read_dates,
-    read_serials,
-    read_with_format,
-)
-from spfilter_io._cells.evidence import Clue, Evidence
-from spfilter_io._cells.faults import Fault
-from spfilter_io._cells.numbers import Numbers, is_number, is_numeric, na_numbers
-from spfilter_io._cells.ranges import Ranges
-from spfilter_io._cells.zones import FIRST, SECOND, UNKNOWN, Local, RepeatedHours, Zone
+from spfilter_io._cells.conventions import Conventions, Detected, Findings, Undecided
+from spfilter_io._cells.dates import DAY, NO_DAY, Dates, read_dates, read_serials, read_with_format
+from spfilter_io._cells.numbers import exact_times, is_number, na_numbers, parse_numbers
+from spfilter_io._cells.zones import LocalTimes, locate
 from spfilter_io._notation.elapsed import ELAPSED, ELAPSED_FIELD, read_elapsed
-from spfilter_io._notation.formats import check_format
-from spfilter_io._notation.intervals import interval_ends, interval_hours
-from spfilter_io._notation.text import YEARS, Markers, first_cast, matches, text_cells
-from spfilter_io._parts import Part
-from spfilter_io._reading.inputs import Inputs
-from spfilter_io._reading.options import ReadOptions
+from spfilter_io._notation.formats import possible_times
+from spfilter_io._notation.intervals import INTERVAL, interval_ends, interval_hours
+from spfilter_io._notation.text import YEARS, first_cast, matches, text_cells, without_missing
+from spfilter_io._schemas import is_numeric, value_type
 
 _NAIVE, _ZONED = pa.timestamp("ns"), pa.timestamp("ns", "UTC")
-_SERIALS, _ELAPSED = "excel", "elapsed"
-_DAY_OR_MORE = r"-?0*(?:2[4-9]|[3-9]\d|[1-9]\d\d+):.*"
-_END_OF_DAY = r"24:00:00(?:\.0*)?"
 _GIVE_ORDER = 'give `date_order="day"` or `date_order="month"`'
-_GIVE_RANGE = (
-    "give a `time_format` like '%d.%m.%Y %H:%M-%H:%M' to read its start, "
-    "or like '%Y-%m-%d %H:%M%z' if it ends in an offset from UTC"
+_HOUR = r"(?:[01]?\d|2[0-4])"
+# In 2024-01-31 00:00-01:00, the end could also be an offset west of Greenwich.
+_RANGE = r".*\d[ ,]+(?:{})\s*".format(
+    "|".join(
+        rf"{clock}(?:-|\x{{2013}}| [-\x{{2013}}] ){clock}"
+        for clock in (_HOUR, rf"{_HOUR}[:.]\d\d", rf"{_HOUR}:\d\d:\d\d")
+    )
 )
-_SHARED_ZONE_NAME = r"(?i).*\b(?:CST|BST|IST)\b.*"
-_SHORT_CALENDAR = r"\d\d?(?: \d\d?){4}"
-_CLOCK_ALONE = r"(?i)\d+:\d\d[\d:.,]*\s*(?:[ap]m)?"
+_DAY_NAME = re.compile(r"day|doy|jul|\b(?:j?d|dd+|dy|tag|dag|jour|d[ií]a|giorno)\b")
+_MONTH_NAME = re.compile(r"month|\b(?:mm?|mon?|mn?th|monat|maand|mois|m[eê]s|mese)\b")
+_STAMP_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
-@dataclass(frozen=True)
-class _Stamps:
-    """Times as they were written: some may have had an offset, and others not."""
-
-    ticks: Integers
-    present: Mask
-    is_zoned: Mask
-    to_add: Integers | int = 0  # an interval's hours, once its start is an instant
-
-    @property
-    def is_local(self) -> Mask:
-        return self.present & ~self.is_zoned
-
-
-def check_time_flags(options: ReadOptions, *, has_time: bool, has_unit: bool) -> None:
-    given = {
-        f'`date_order="{options.date_order}"`': options.date_order,
-        "`time_format`": options.time_format,
-        "`timezone`": options.timezone,
-    }
-    for flag in filter(given.get, given):
-        if not has_time:
-            raise OptionError(f"{flag} says how times are written, so it needs `time`")
-        if has_unit:
-            raise OptionError(f"`time_unit` reads numbers as UTC, so leave out {flag}")
-    if options.repeated_hour and not options.timezone:
-        raise OptionError("`repeated_hour` is about local times, so it needs `timezone`")
-    if options.time_format and options.time_format not in (_SERIALS, _ELAPSED):
-        check_format(options.time_format)
-
-
-class Times:
-    def __init__(self, name: str, inputs: Inputs) -> None:
-        self._name, self._inputs = name, inputs
-        options = self._options = inputs.options
-        # With --na 0, the time 0 is still a time.
-        self._markers = Markers(set(options.na) - set(na_numbers(options.na)))
-        self._numbers = Numbers(name, inputs, self._markers)
-        self._counts, self._ranges = Counts(), Ranges()
-        self._calendar = Calendar(inputs, self._pieces)
-        self._order = Evidence(inputs, self._first_clue)
-        self._long_hours = Evidence(inputs, self._first_long_hours)
-        # The earliest and latest day so far: as they are read, and with the year first.
-        self._ends = np.empty((0, 2), np.int64)
-        self._zone = None if options.timezone is None else Zone(options.timezone)
-        self._repeated_hours = RepeatedHours(inputs, self._locate)
-
-    def read(self, part: Part) -> tuple[pa.Array, list[Fault]]:
-        """With null for each fault."""
-        cells = self._cells(part)
-        if self._is_elapsed(part, cells):
-            cells = self._markers.remove(_as_text(cells))
-            lengths = read_elapsed(cells)
-            unread = is_present(cells) & ~is_present(lengths)
-            return lengths, [
-                Fault(cells, unread, "is not an elapsed time", "write it like 30:00:00")
-            ]
-        times, faults = self._parse(part, cells)
-        if not self._options.time_format:
-            ranges = self._ranges.among(cells)
-            faults.insert(0, Fault(cells, ranges, "looks like a range", _GIVE_RANGE, False))
-            faults[:0] = self._calendar.doubts(part)
-        if not isinstance(times, _Stamps):
-            return times, faults
-        if self._zone:
-            return self._as_instants(part, cells, times, self._zone, faults), faults
-        is_zoned = bool(times.is_zoned[times.present.argmax()])
-        problem = f"has {'no' if is_zoned else 'a'} time zone, unlike the times before it"
-        others = times.present & (times.is_zoned != is_zoned)
-        remedy = "give `timezone` for those that have none"
-        faults.append(Fault(cells, others, problem, remedy, skippable=False))
-        return from_numpy(times.ticks, times.present).view(_ZONED if is_zoned else _NAIVE), faults
-
-    def _is_elapsed(self, part: Part, cells: pa.Array) -> bool:
-        """Hours past 24 tell elapsed times from times of day, which start again at midnight."""
-        if self._options.time_format or self._name not in part.table.column_names:
-            return self._options.time_format == _ELAPSED
-        if part.table.field(self._name).metadata == ELAPSED_FIELD:
-            return True
-        if not pa.types.is_string(cells.type):
-            return False
-        if not matches(cells.drop_null().slice(0, 100), rf"\s*{ELAPSED}\s*").any():
-            return False
-        if not (self._long_hours.own(part) or self._long_hours.borrowed(part)):
-            return False
-        self._inputs.report.note(part.source, "elapsed times")
-        return True
-
-    def _first_long_hours(self, part: Part) -> Clue | None:
-        if not pa.types.is_string((cells := self._cells(part)).type):
-            return None
-        cells = self._markers.remove(cells)
-        rows = matches(cells, ELAPSED) & matches(cells, _DAY_OR_MORE) & ~matches(cells, _END_OF_DAY)
-        return Clue.first(part, cells, rows, lambda row: _ELAPSED)
-
-    def _cells(self, part: Part) -> pa.Array:
-        """One column, which is text if it has to be parsed."""
-        name, *others = self._inputs.columns.among(part.table.column_names).times
-        if others:
-            return self._calendar.as_text(part)
-        column = part.table[name]
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
-        if is_numeric(column.type) and self._options.time_format:
-            column = _as_text(whole(column))
-        cells = text_cells(column)
-        return whole(column) if cells is None else cells
-
-    def _pieces(self, part: Part) -> list[pa.Array]:
-        names = self._inputs.columns.among(part.table.column_names).times
-        date, *others = (self._markers.remove(_as_text(whole(part.table[name]))) for name in names)
-        # Where dates have a type, they come with a midnight.
-        return [pc.replace_substring_regex(date, r"[ T]00:00:00(\.0+)?$", ""), *others]
-
-    def _parse(self, part: Part, cells: pa.Array) -> tuple[pa.Array | _Stamps, list[Fault]]:
-        if is_numeric(cells.type):
-            return self._counts.exact(part, cells)
-        if not pa.types.is_string(cells.type):
-            return self._typed(cells), []
-        pattern = self._options.time_format
-        if not pattern and (times := _clean(cells)) is not None:
-            return self._parse(
-                part, times if times.null_count < len(times) else pa.nulls(len(times))
-            )
-        cells = self._markers.remove(cells)
-        if cells.null_count == len(cells):
-            return pa.nulls(len(cells)), []
-        faults: list[Fault] = []
-        hours: Integers | int = 0
-        if pattern == _SERIALS:
-            serials, _, faults = self._numbers.read(part, cells, pa.float64())
-            written = read_serials(serials)
-        elif pattern:
-            written, in_doubt = read_with_format(cells, pattern)
-            problem = f"fits `time_format` {pattern!r} in more than one way"
-            remedy = "write each of its numbers with leading zeros"
-            faults.append(Fault(cells, in_doubt, problem, remedy, skippable=False))
-            cells = null_where(cells, in_doubt)
-            if not set(re.findall(r"%(.)", pattern)) & set("YyGcx"):
-                self._inputs.report.note(part.source, "times with no year, which are put in 1900")
-        elif _mostly_numbers(cells):
-            numbers, digits, faults = self._numbers.read(part, cells, pa.int64(), pa.float64())
-            numbers, rounded = self._counts.exact(part, numbers, digits)
-            return numbers, faults + rounded
-        else:
-            if (ends := interval_ends(cells, add_hours=not self._zone)) is not None:
-                self._inputs.report.note(part.source, "intervals, each taken at its end")
-                hours = interval_hours(cells) if self._zone else 0
-                cells = ends
-            if not np.any(hours) and (times := _clean(cells)) is not None:
-                return self._typed(times), []
-            written = read_dates(cells)
-        days = self._days(part, cells, written, faults)
-        present = days != NO_DAY
-        ticks = np.where(present, days, 0) * DAY + written.clock
-        return _Stamps(ticks, present, written.is_zoned, hours), faults
-
-    def _typed(self, times: pa.Array) -> pa.Array | _Stamps:
-        kind = times.type
-        is_local = pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.tz is None)
-        # Times that nanoseconds cannot hold go on as they are, for the core to refuse by name.
-        if not (self._zone and is_local) or (local := first_cast(times, _NAIVE)) is None:
-            return times
-        return _Stamps(to_numpy(local, np.int64), is_present(local), np.zeros(len(local), bool))
-
-    def _days(self, part: Part, cells: pa.Array, written: Written, faults: list[Fault]) -> Integers:
-        """Settles whether the day or the month comes first."""
-        given, pattern = self._options.date_order, self._options.time_format
-        unread = is_present(cells) & (written.day_first == NO_DAY) & (written.month_first == NO_DAY)
-        if unread.any():
-            undated = unread & matches(cells, _CLOCK_ALONE) & (not pattern)
+def parse_times(
+    columns: pa.Table, conventions: Conventions, found: Findings
+) -> pa.Array | LocalTimes:
+    """With a `timezone`, dates come as `LocalTimes`, since some need other rows to be placed."""
+    conventions = _for_times(conventions)
+    cells, pattern = time_cells(columns, conventions, found), conventions.time_format
+    is_alone = columns.num_columns == 1
+    if pattern == "elapsed" or (not pattern and columns.field(0).metadata == ELAPSED_FIELD):
+        cells = without_missing(_as_text(cells), conventions.na)
+        unread = is_present(cells) & ~is_present(lengths := read_elapsed(cells))
+        found.fault(cells, unread, "is not an elapsed time", "write it like 30:00:00")
+        found.notes += ["elapsed times"] * ("time_format" in conventions.shown_by)
+        return lengths
+    if cells.type != pa.string():
+        return _from_typed(cells, cells, conventions, found)
+    if not pattern:
+        sample = cells.drop_null().slice(0, 100)
+        if matches(sample, _RANGE).any():
             remedy = (
-                "name the column of dates with another `time` before this one, "
-                'or for hours since a start give `time_format="elapsed"`'
+                "give a `time_format` like '%d.%m.%Y %H:%M-%H:%M' to read its start, "
+                "or like '%Y-%m-%d %H:%M%z' if it ends in an offset from UTC"
             )
-            faults.append(Fault(cells, undated, "has no date", remedy, skippable=False))
-            unclear = unread & matches(cells, _SHARED_ZONE_NAME) & (not pattern)
-            problem = "has a name that several time zones share"
-            remedy = "give `timezone`, and the name in `time_format`, like '%Y-%m-%d %H:%M CST'"
-            faults.append(Fault(cells, unclear, problem, remedy, skippable=False))
-            problem = f"does not fit `time_format` {pattern!r}" if pattern else "is not a time"
-            remedy = "correct one of the two" if pattern else "correct it, give `time_format`"
-            if not pattern and matches(cells, _SHORT_CALENDAR)[unread].any():
-                remedy = "if the year is first, give a `time_format` like '%y %m %d %H %M'"
-            problem += " in the years 1678 to 2261" if _far_year(cells, unread) else ""
-            faults.append(Fault(cells, unread & ~undated, problem, remedy))
-        in_doubt = written.day_first != written.month_first
-        if not in_doubt.any():
-            return written.day_first
+            ranges = matches(cells, _RANGE) & ~matches(cells, INTERVAL)
+            found.fault(cells, ranges, "looks like a range", remedy, skippable=False)
+        if (times := _from_iso(cells)) is not None:
+            times = times if times.null_count < len(times) else pa.nulls(len(times))
+            return _from_typed(cells, times, conventions, found)
+        is_clock = is_alone and matches(sample, rf"\s*{ELAPSED}\s*").any()
+        if is_clock and conventions.is_open("time_format"):
+            raise Undecided("time_format")
+    return _from_text(without_missing(cells, conventions.na), conventions, found)
 
-        clue = None if given else self._order.own(part) or self._order.borrowed(part)
-        order = given or (clue and clue.answer)
-        if not order:
-            problem = "could have the day or the month first"
-            faults.append(Fault(cells, in_doubt, problem, _GIVE_ORDER, skippable=False))
-            return np.where(in_doubt, NO_DAY, written.day_first)
-        self._inputs.report.note(part.source, f"{order}-first dates")
-        days = written.day_first if order == "day" else written.month_first
-        problem = f"is not a {order}-first date" + (f", unlike {clue}" if clue else "")
-        remedy = "correct it" if given else f"correct one of them, or {_GIVE_ORDER}"
-        faults.append(Fault(cells, in_doubt & (days == NO_DAY), problem, remedy, bool(given)))
-        if not given and self._year_may_be_first(days, written.year_first):
-            remedy = f'give `time_format` with %y first, or else `date_order="{order}"`'
-            faults.append(Fault(cells, in_doubt, "could have the year first", remedy, False))
-        return days
 
-    def _year_may_be_first(self, days: Integers, year_first: Integers) -> bool:
-        """24/01/30 and 24/01/31 are more likely a day apart than a year."""
-        read = np.column_stack([days, year_first])[days != NO_DAY]
-        if not len(read):
-            return False
-        if (read[:, 1] != NO_DAY).any():
-            # The spans take in the other files with such dates.
-            self._inputs.witnesses(in_doubt=True)
-        both = np.concatenate([self._ends, read])
-        self._ends = np.array([both.min(axis=0), both.max(axis=0)])
-        span, span_with_year_first = np.ptp(self._ends, axis=0)
-        return bool(self._ends[0, 1] != NO_DAY and span_with_year_first < span)
+def _for_times(conventions: Conventions) -> Conventions:
+    # With --na 0, the time 0 is still a time.
+    numbers = na_numbers(conventions.na)
+    return dataclasses.replace(conventions, na=tuple(w for w in conventions.na if w not in numbers))
 
-    def _first_clue(self, part: Part) -> Clue | None:
-        cells = self._cells(part)
-        if not pa.types.is_string(cells.type) or _clean(cells) is not None:
-            return None
-        written = read_dates(cells := self._markers.remove(cells))
-        is_day_first = written.day_first != NO_DAY
-        telling = is_day_first != (written.month_first != NO_DAY)
-        return Clue.first(part, cells, telling, lambda row: "day" if is_day_first[row] else "month")
 
-    def _locate(self, part: Part) -> Local | None:
-        times, _ = self._parse(part, self._cells(part))
-        if self._zone and isinstance(times, _Stamps):
-            return self._zone.locate(times.ticks, times.is_local)
-        return None
+def time_cells(columns: pa.Table, conventions: Conventions, found: Findings) -> pa.Array:
+    """The time columns as one, which is text if it has to be parsed."""
+    if columns.num_columns == 1:
+        column = columns[0].cast(value_type(columns[0].type))
+        if is_numeric(column.type) and conventions.time_format:
+            return _as_text(whole(column))
+        return whole(column) if (cells := text_cells(column)) is None else cells
+    na = _for_times(conventions).na
+    pieces = [without_missing(_as_text(whole(column)), na) for column in columns.columns]
+    # Where dates have a type, they come with a midnight.
+    pieces[0] = pc.replace_substring_regex(pieces[0], r"[ T]00:00:00(\.0+)?$", "")
+    if conventions.time_format or not 3 <= len(pieces) <= 6:
+        return _joined(pieces)
+    return _from_calendar(pieces, columns.column_names[1], found)
 
-    def _as_instants(
-        self, part: Part, cells: pa.Array, times: _Stamps, zone: Zone, faults: list[Fault]
-    ) -> pa.Array:
-        local, report = zone.locate(times.ticks, times.is_local), self._inputs.report
-        if local.is_local.any():
-            report.note(part.source, f"local times in {zone.name}")
-        passes = np.full(len(part), FIRST)
-        if local.is_repeated.any():
-            passes[local.is_repeated] = self._repeated_hours.passes(part, local)
-            if (passes[local.is_repeated] != UNKNOWN).any():
-                report.note(part.source, "a repeated hour, told apart by the order of its rows")
-            if given := self._options.repeated_hour:
-                passes[passes == UNKNOWN] = FIRST if given == "first" else SECOND
-        never, unknown = local.is_local & ~local.exists, passes == UNKNOWN
-        problem = f"does not exist in {zone.name}, where the clocks went forward"
-        if never.any():
-            winter = zone.offset_before(int(times.ticks[never.argmax()]))
-            remedy = f'for a clock that ignores summer time give `timezone="{winter}"`'
-            faults.append(Fault(cells, never, problem, remedy))
-        problem = f"comes twice in {zone.name}, and the order of the rows does not tell which it is"
-        remedy = 'name the keys with `by`, give `repeated_hour="first"` or second'
-        faults.append(Fault(cells, unknown, problem, remedy))
-        instants = np.where(passes == SECOND, local.latest, local.earliest)
-        ticks = np.where(times.is_zoned, times.ticks, instants) + times.to_add
-        return from_numpy(ticks, times.present & ~never & ~unknown).view(_ZONED)
+
+def _joined(pieces: Sequence[pa.Array]) -> pa.Array:
+    return pc.binary_join_element_wise(*pieces, text(" "))
+
+
+def _from_calendar(pieces: list[pa.Array], second: str, found: Findings) -> pa.Array:
+    """Columns that may be the year, the month, the day and so on, as one in ISO form.
+
+    Many loggers write the year, the day of the year, the hour and the minute, which look the same.
+    """
+    # A column with a gap is often saved as floats.
+    time, *others = (pc.replace_substring_regex(piece, r"\.0+$", "") for piece in pieces)
+    cells, size, name = _joined([time, *others]), len(pieces), second.lower().replace("_", " ")
+    rows = matches(cells, r"\d{4} \d{1,3}(?: \d{1,4}){1,4}(?:\.\d+)?")
+    # Three numbers are a date, as they are in one cell.
+    if _DAY_NAME.search(name) or not (size == 3 or _MONTH_NAME.search(name)):
+        by_day, by_month = (f[: 3 * size - 1] for f in ("%Y %j %H %M %S %f", "%Y %m %d %H %M %S"))
+        remedy = (
+            f"give a `time_format` like {by_day!r} if that is the day of the year, "
+            f"or like {by_month!r} if it is the month"
+        )
+        found.fault(cells, rows, f"may not have the month in {second!r}", remedy, skippable=False)
+    elif rows.any():
+        fields = ("year", "month", "day", "hour", "minute", "second")
+        found.notes.append(f"times from {', '.join(fields[:size])}")
+    for mark, column in zip("-- ::", [*others, *[text("00")] * (size == 4)], strict=False):
+        padded = pc.replace_substring_regex(column, r"^(\d(?:\.\d+)?)$", r"0\1")
+        time = pc.binary_join_element_wise(time, padded, text(mark))
+    rows = matches(cells, r"\d{4}(?: \d\d?){3}(?: \d\d?(?: \d\d?(?:\.\d+)?)?)?")
+    return pc.if_else(from_numpy(rows), time, _joined(pieces))
 
 
 def _as_text(column: pa.Array) -> pa.Array:
@@ -324,7 +137,7 @@ def _as_text(column: pa.Array) -> pa.Array:
     return (column if integers is None else integers).cast(pa.string())
 
 
-def _clean(cells: pa.Array) -> pa.Array | None:
+def _from_iso(cells: pa.Array) -> pa.Array | None:
     """The cells as integers or as ISO times, if all are of one such kind."""
     times = first_cast(cells, pa.int64(), _NAIVE, _ZONED)
     if times is None or pa.types.is_integer(times.type):
@@ -334,12 +147,149 @@ def _clean(cells: pa.Array) -> pa.Array | None:
     return times if ends["min"] >= str(YEARS.start) and ends["max"] < str(YEARS.stop) else None
 
 
-def _mostly_numbers(cells: pa.Array) -> bool:
-    sample = cells.drop_null().slice(0, 1000)
-    return bool(2 * is_number(sample).sum() >= len(sample))
+def _from_typed(
+    cells: pa.Array, times: pa.Array, conventions: Conventions, found: Findings
+) -> pa.Array | LocalTimes:
+    kind, zone = times.type, conventions.timezone
+    if is_numeric(kind):
+        return exact_times(times, None, conventions, found)
+    is_local = pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.tz is None)
+    # Times that nanoseconds cannot hold go on as they are, for the core to refuse by name.
+    if not (zone and is_local) or (local := first_cast(times, _NAIVE)) is None:
+        return times
+    return locate(zone, cells, to_numpy(local, np.int64), is_present(local), is_present(local))
 
 
-def _far_year(cells: pa.Array, rows: Mask) -> bool:
-    """Whether the first of these rows seems to have a year that is out of range."""
-    years = re.findall(r"(?<![\d.,+])\d{4}(?!\d)", cells[int(rows.argmax())].as_py())
-    return bool(years) and int(years[0]) not in YEARS
+def _from_text(cells: pa.Array, conventions: Conventions, found: Findings) -> pa.Array | LocalTimes:
+    pattern, zone = conventions.time_format, conventions.timezone
+    hours: Integers | int = 0
+    if cells.null_count == len(cells):
+        return pa.nulls(len(cells))
+    if pattern == "excel":
+        dates = read_serials(parse_numbers(cells, conventions, found, pa.float64())[0])
+    elif pattern:
+        dates, in_doubt = read_with_format(cells, pattern)
+        problem = f"fits `time_format` {pattern!r} in more than one way"
+        remedy = "write each of its numbers with leading zeros"
+        found.fault(cells, in_doubt, problem, remedy, skippable=False)
+        cells = null_where(cells, in_doubt)
+        if not set(re.findall(r"%(.)", pattern)) & set("YyGcx"):
+            found.notes.append("times with no year, which are put in 1900")
+    elif is_number(cells.drop_null().slice(0, 1000)).mean() >= 0.5:
+        numbers, digits = parse_numbers(cells, conventions, found, pa.int64(), pa.float64())
+        return exact_times(numbers, digits, conventions, found)
+    else:
+        if (ends := interval_ends(cells, add_hours=not zone)) is not None:
+            found.notes.append("intervals, each taken at its end")
+            cells, hours = ends, interval_hours(cells) if zone else 0
+        if not np.any(hours) and (times := _from_iso(cells)) is not None:
+            return _from_typed(cells, times, conventions, found)
+        dates = read_dates(cells)
+    _explain_unread(cells, dates, pattern, found)
+    present = (days := _days(cells, dates, conventions, found)) != NO_DAY
+    ticks = np.where(present, days, 0) * DAY + dates.clock
+    if zone:
+        return locate(zone, cells, ticks, present, present & ~dates.is_zoned, hours)
+    is_zoned = bool(dates.is_zoned[present.argmax()])
+    problem = f"has {'no' if is_zoned else 'a'} time zone, unlike the times before it"
+    remedy = "give `timezone` for those that have none"
+    found.fault(cells, present & (dates.is_zoned != is_zoned), problem, remedy, skippable=False)
+    return from_numpy(ticks, present).view(_ZONED if is_zoned else _NAIVE)
+
+
+def _explain_unread(cells: pa.Array, dates: Dates, pattern: str | None, found: Findings) -> None:
+    unread = is_present(cells) & (dates.day_first == NO_DAY) & (dates.month_first == NO_DAY)
+    if not unread.any():
+        return
+    years = re.findall(r"(?<![\d.,+])\d{4}(?!\d)", cells[int(unread.argmax())].as_py())
+    span = " in the years 1678 to 2261" if years and int(years[0]) not in YEARS else ""
+    if pattern:
+        problem = f"does not fit `time_format` {pattern!r}{span}"
+        found.fault(cells, unread, problem, "correct one of the two")
+        return
+    undated = unread & matches(cells, r"(?i)\d+:\d\d[\d:.,]*\s*(?:[ap]m)?")
+    remedy = (
+        "name the column of dates with another `time` before this one, "
+        'or for hours since a start give `time_format="elapsed"`'
+    )
+    found.fault(cells, undated, "has no date", remedy, skippable=False)
+    unclear = unread & matches(cells, r"(?i).*\b(?:CST|BST|IST)\b.*")
+    remedy = "give `timezone`, and the name in `time_format`, like '%Y-%m-%d %H:%M CST'"
+    found.fault(cells, unclear, "has a name that several time zones share", remedy, skippable=False)
+    remedy = "correct it, give `time_format`"
+    if matches(cells, r"\d\d?(?: \d\d?){4}")[unread].any():
+        remedy = "if the year is first, give a `time_format` like '%y %m %d %H %M'"
+    found.fault(cells, unread & ~undated, f"is not a time{span}", remedy)
+
+
+def _days(cells: pa.Array, dates: Dates, conventions: Conventions, found: Findings) -> Integers:
+    """The days since 1970, in the order of day and month that holds."""
+    if not (in_doubt := dates.day_first != dates.month_first).any():
+        return dates.day_first
+    if conventions.is_open("date_order"):
+        raise Undecided("date_order")
+    if not (order := conventions.date_order):
+        problem = "could have the day or the month first"
+        found.fault(cells, in_doubt, problem, _GIVE_ORDER, skippable=False)
+        return np.where(in_doubt, NO_DAY, dates.day_first)
+    found.notes.append(f"{order}-first dates")
+    days, problem = dates.in_order(order), f"is not a {order}-first date"
+    misfits = in_doubt & (days == NO_DAY)
+    if not (shown_by := conventions.shown_by.get("date_order")):
+        found.fault(cells, misfits, problem, "correct it")
+        return days
+    remedy = f"correct one of them, or {_GIVE_ORDER}"
+    found.fault(cells, misfits, f"{problem}, unlike {shown_by}", remedy, skippable=False)
+    if (dates.year_first != NO_DAY).any():
+        if conventions.is_open("short_year"):
+            raise Undecided("short_year")
+        if conventions.short_year == "first":
+            remedy = f'give `time_format` with %y first, or else `date_order="{order}"`'
+            found.fault(cells, in_doubt, "could have the year first", remedy, skippable=False)
+    return days
+
+
+def detect_date_order(cells: pa.Array, conventions: Conventions) -> Detected | None:
+    if _from_iso(cells) is not None:
+        return None
+    dates = read_dates(cells)
+    is_day_first = dates.day_first != NO_DAY
+    if not (telling := is_day_first != (dates.month_first != NO_DAY)).any():
+        return None
+    return Detected("day" if is_day_first[row := int(telling.argmax())] else "month", row)
+
+
+def detect_elapsed(cells: pa.Array, conventions: Conventions) -> Detected | None:
+    """Hours past 24 tell elapsed times from times of day, which start again at midnight."""
+    rows = matches(cells, ELAPSED) & matches(cells, r"-?0*(?:2[4-9]|[3-9]\d|[1-9]\d\d+):.*")
+    rows &= ~matches(cells, r"24:00:00(?:\.0*)?")
+    return Detected("elapsed", int(rows.argmax())) if rows.any() else None
+
+
+def detect_short_year(runs: Iterable[pa.Array], order: str) -> str | None:
+    """24/01/30 and 24/01/31 are more likely a day apart than a year."""
+    ends = np.empty((0, 2), np.int64)
+    for dates in map(read_dates, runs):
+        both = np.column_stack([dates.in_order(order), dates.year_first])
+        if not len(both := np.concatenate([ends, both[both[:, 0] != NO_DAY]])):
+            continue
+        ends = np.array([both.min(axis=0), both.max(axis=0)])
+        year_last, year_first = np.ptp(ends, axis=0)
+        if ends[0, 1] == NO_DAY or year_last != year_first:
+            return "first" if ends[0, 1] != NO_DAY and year_first < year_last else "last"
+    return None
+
+
+def stamp_format(numbers: pa.Array) -> tuple[str, str] | None:
+    """The --time-format that most of the first numbers fit, like 20240131, and one of those."""
+    sample = numbers.drop_null().slice(0, 100).to_pylist()
+    cells = [str(int(number)) for number in sample if 10**7 < number < 10**14 and not number % 1]
+    for width, pattern in _STAMP_FORMATS.items():
+        stamps = [
+            cell
+            for cell in cells
+            if len(cell) == width and re.match("19|20", cell) and possible_times(cell, pattern)
+        ]
+        if 2 * len(stamps) > len(sample):
+            return pattern, stamps[0]
+    return None

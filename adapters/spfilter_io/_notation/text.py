@@ -39,13 +39,8 @@ def matches(cells: pa.Array, pattern: str) -> Mask:
     return is_true(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
-class Markers:
-    """The cells that stand for nothing."""
-
-    def __init__(self, extra: Iterable[str]) -> None:
-        self._words = texts(sorted({*MISSING, *(word.strip().lower() for word in extra)}))
-
-    def remove(self, cells: pa.Array) -> pa.Array:
-        """The cells without spaces around them, and null for each marker."""
-        cells = pc.utf8_trim_whitespace(cells)
-        return null_where(cells, is_true(pc.is_in(pc.utf8_lower(cells), self._words)))
+def without_missing(cells: pa.Array, na: Iterable[str]) -> pa.Array:
+    """The cells without spaces around them, and null for each that stands for nothing."""
+    words = texts([*MISSING, *(word.strip().lower() for word in na)])
+    cells = pc.utf8_trim_whitespace(cells)
+    return null_where(cells, is_true(pc.is_in(pc.utf8_lower(cells), words)))

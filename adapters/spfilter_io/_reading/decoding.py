@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import webencodings
 
 from spfilter import DataError
 from spfilter_io._reading import limits
@@ -21,16 +22,10 @@ _NOT_TEXT = {
     b"PAR1\x15": "Parquet",
     b"ARROW1\0": "Arrow",
     b"%PDF-": "a PDF",
+    **dict.fromkeys([codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE], "UTF-32"),
 }
-# UTF-32's little-endian mark starts with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_MIXED_REMEDY = "save the file in one encoding, or name it with `encoding`"
-_UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]")
+_NAME_IT = 'name its encoding, which from Excel on Windows is usually `encoding="cp1252"`'
+_WIDE_TEXT = re.compile(rb"\0?(?:[^\0]\0){3}")
 # Marks of files that were joined, padding from a logger that lost power, and DOS's end of file.
 _LITTER = re.compile(rb"^(?:\xef\xbb\xbf|[\0\x1a])+", re.MULTILINE)
 
@@ -98,37 +93,27 @@ def _as_utf8(request: Request, blocks: Iterator[bytes]) -> Iterator[bytes]:
     start, blocks = _peek(blocks)
     if what := _not_text(start):
         raise DataError(
-            f"{request.source.name} is {what}, not text; "
+            f"{request.source.name} is {what}, which cannot be read as text; "
             "unpack or convert it, or give it as a file with the right extension"
         )
-    encoding = request.options.encoding or _wide_encoding(start)
-    if encoding is None:
-        # ASCII suits every other encoding, so the first other byte decides, however late it comes.
-        for block in blocks:
-            if not block.isascii():
-                encoding, blocks = _narrow_encoding(block, blocks)
-                break
-            yield block
-        else:
-            return
-        if encoding is None:
-            block = next(blocks)
-            yield re.split(rb"[\x80-\xff]", block, maxsplit=1)[0]
-            raise _unknown_encoding(block)
-    request.note({"cp1252": "Windows-1252"}.get(encoding, encoding.upper()))
-    decoder = codecs.getincrementaldecoder(encoding)()
-    guessed = encoding == "cp1252" and not request.options.encoding
+    if _WIDE_TEXT.match(start) and not request.options.encoding:
+        order = "le" if start[0] else "be"
+        raise Undecodable(f'this is not utf-8 text; for UTF-16 give `encoding="utf-16-{order}"`')
+    # Built from Python's codec, as the web's labels leave out encodings that loggers use.
+    given = request.options.encoding or "utf-8"
+    decoder = webencodings.IncrementalDecoder(
+        webencodings.Encoding(given, codecs.lookup(given)), "strict"
+    )
     for block, final in itertools.chain(((block, False) for block in blocks), [(b"", True)]):
-        if guessed and (mixed := _UTF8_LETTER.search(block)):
-            yield block[: mixed.start()].decode(encoding, "replace").encode()
-            raise Undecodable(f"UTF-8 follows Windows-1252 here; {_MIXED_REMEDY}")
         try:
-            decoded = decoder.decode(block, final)
+            text = decoder.decode(block, final)
         except UnicodeError as error:
             good = getattr(error, "object", b"")[: getattr(error, "start", 0)]
-            yield good.decode(encoding, "replace").encode()
-            raise Undecodable(f"this is not valid {encoding}; {_MIXED_REMEDY}") from None
-        yield decoded.encode()
+            yield good.decode(decoder.encoding.codec_info.name, "replace").encode()
+            raise Undecodable(f"this is not {decoder.encoding.name} text; {_NAME_IT}") from None
+        if decoder.encoding and decoder.encoding.name != "utf-8":
+            request.note(decoder.encoding.name.upper())
+        yield text.encode()
 
 
 def _not_text(start: bytes) -> str | None:
@@ -137,55 +122,6 @@ def _not_text(start: bytes) -> str | None:
     if start.startswith((b"ustar\0", b"ustar  \0"), 257):
         return "a tar archive"
     return next((what for magic, what in _NOT_TEXT.items() if start.startswith(magic)), None)
-
-
-def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero beside each ASCII character.
-    even, odd = start[0:200:2], start[1:200:2]
-    for encoding, zeros, others in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
-        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 4:
-            return encoding
-    return None
-
-
-def _narrow_encoding(block: bytes, blocks: Iterator[bytes]) -> tuple[str | None, Iterator[bytes]]:
-    """Judges by the first block that is not ASCII. Gives back all the blocks."""
-    while not block[-1:].isascii() and len(block) < limits.LINE_BYTES:
-        if not (more := next(blocks, b"")):
-            break
-        block += more
-    blocks = itertools.chain([block], blocks)
-    runs = [run[0] for run in itertools.islice(re.finditer(rb"[\x80-\xff]+", block), 1000)]
-    # Other encodings make valid UTF-8 only by chance, and then not often.
-    if _decodes(runs[0], "utf-8") and sum(_decodes(run, "utf-8") for run in runs) >= len(runs) / 2:
-        return "utf-8", blocks
-    # Western text has its accents here and there. Other scripts fill whole words.
-    in_words = sum(len(run) for run in runs if len(run) > 2)
-    western = in_words < sum(map(len, runs)) / 2 and _decodes(b"".join(runs), "cp1252")
-    return "cp1252" if western else None, blocks
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
-
-
-def _unknown_encoding(block: bytes) -> Undecodable:
-    # Its guesses are too often wrong on a few words to be acted on unasked.
-    import charset_normalizer
-
-    lines = [line for line in block[: 1 << 20].splitlines() if not line.isascii()]
-    guess = charset_normalizer.from_bytes(b"\n".join(lines[:1000])).best()
-    hint = f" (it may be {guess.encoding})" if guess else ""
-    return Undecodable(
-        f"this is neither UTF-8 nor Western European text; name its `encoding`{hint}"
-    )
 
 
 def _without_lone_returns(blocks: Iterable[bytes]) -> Iterator[bytes]:

@@ -8,6 +8,8 @@ from functools import partial
 from typing import Any, Literal
 
 from spfilter import OptionError
+from spfilter_io._cells.zones import check_zone
+from spfilter_io._notation.formats import check_format
 
 _DELIMITER_WORDS = {
     "comma": ",",
@@ -72,6 +74,24 @@ class ReadOptions:
                 "`strict` takes CSV as it stands, so leave out `header`, `footer`, `pad_rows` "
                 "and a space as the `delimiter`"
             )
+
+    def check_for_times(self, *, has_time: bool, has_unit: bool) -> None:
+        given = {
+            f'`date_order="{self.date_order}"`': self.date_order,
+            "`time_format`": self.time_format,
+            "`timezone`": self.timezone,
+        }
+        for flag in filter(given.get, given):
+            if not has_time:
+                raise OptionError(f"{flag} says how times are written, so it needs `time`")
+            if has_unit:
+                raise OptionError(f"`time_unit` reads numbers as UTC, so leave out {flag}")
+        if self.repeated_hour and not self.timezone:
+            raise OptionError("`repeated_hour` is about local times, so it needs `timezone`")
+        if self.time_format and self.time_format not in ("excel", "elapsed"):
+            check_format(self.time_format)
+        if self.timezone is not None:
+            check_zone(self.timezone)
 
 
 def _delimiter(word: str) -> str:

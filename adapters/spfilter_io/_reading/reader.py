@@ -1,21 +1,28 @@
 """The one reader: from sources to parts whose values, keys and times are converted."""
 
 import contextlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+import dataclasses
+import itertools
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TypeAlias, TypeVar
 
-from spfilter import KeyedLowPass
-from spfilter_io._cells.converter import Converter
-from spfilter_io._cells.times import check_time_flags
-from spfilter_io._errors import ReadAgain, once_settled
+import numpy as np
+
+from spfilter import ColumnError, DataError, KeyedLowPass, OptionError
+from spfilter.extend import spec_of
+from spfilter_io._arrays import from_numpy
 from spfilter_io._parts import Part
-from spfilter_io._reading.inputs import Inputs
+from spfilter_io._reading.conversion import Converter, Purpose, ReadAgain
 from spfilter_io._reading.json_types import JsonTypes
-from spfilter_io._reading.names import ColumnSelection
+from spfilter_io._reading.lookahead import Lookahead
+from spfilter_io._reading.names import ColumnSelection, distinct, find, fold, position
+from spfilter_io._reading.nesting import select_column
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import Report
-from spfilter_io._source import Source
+from spfilter_io._reading.request import Request
+from spfilter_io._source import Source, Stopped
 
 T = TypeVar("T")
 OnRead: TypeAlias = Callable[[int], object]
@@ -29,35 +36,16 @@ def _no_progress(size: int) -> AbstractContextManager[OnRead]:
     return contextlib.nullcontext(_ignore)
 
 
-class _NeedsOthers(Exception):
-    """A file leaves something open that the other files may settle."""
-
-
-class _OneAtATime(Inputs):
-    """With no `sources`, asking for other files raises `_NeedsOthers`."""
-
-    self_contained: Collection[Source] = ()
-    _last: Source | None = None
-
-    def parts_of(self, source: Source) -> Iterator[Part]:
-        if source != self._last:
-            # No other file may have a say in the types of its JSON.
-            self._last, self._json_types = source, JsonTypes()
-        return self._settled(self._read_all([source]), [source])
-
-    def witnesses(self, *, in_doubt: bool = False) -> Sequence[Source]:
-        if not self.sources:
-            raise _NeedsOthers
-        return [s for s in self.sources if not (in_doubt and s in self.self_contained)]
-
-
 class SourceReader:
-    """Reads sources for a filter. It alone looks ahead, or reads again.
+    """Reads sources as one series of parts whose columns are named alike.
+
+    It alone looks ahead, or reads again.
 
     Args:
         stored: The columns of a state, whose names go before the files' spelling.
         self_contained: For `read_each`, unchanged files for which it once returned False. They
             are not read again to place an hour that the clocks repeat.
+        on_bad_line: Gets the text of each line that `on_error="skip"` leaves out, and why.
     """
 
     def __init__(
@@ -69,52 +57,87 @@ class SourceReader:
         stored: ColumnSelection | None = None,
         has_time_unit: bool = False,
         self_contained: Collection[Source] = (),
+        on_bad_line: Callable[[str, str], object] | None = None,
     ) -> None:
-        check_time_flags(options, has_time=bool(asked.times), has_unit=has_time_unit)
-        self.sources, self.options = sources, options
-        self._asked, self._stored, self._self_contained = asked, stored, self_contained
-        self._inputs = Inputs(sources, asked, options, stored=stored)
+        options.check_for_times(has_time=bool(asked.times), has_unit=has_time_unit)
+        self.sources, self.options, self.columns = sources, options, asked
+        self._asked, self._stored, self._on_bad_line = asked, stored, on_bad_line
+        self.report = self._new_report(on_bad_line)
+        self._lookahead = Lookahead(sources, self_contained, self._read_aside)
         self._converter: Converter | None = None
-        self._together: tuple[_OneAtATime, Converter] | None = None
-
-    @property
-    def report(self) -> Report:
-        return self._inputs.report
-
-    @report.setter
-    def report(self, report: Report) -> None:
-        self._inputs.report = report
-
-    @property
-    def columns(self) -> ColumnSelection:
-        return self._inputs.columns
+        self._name_of = {selector: selector for selector in asked.all}
+        self._header: list[str] = []
+        self._spelling: dict[str, str] = {}
+        self._json_types = JsonTypes()
+        self._begun: Iterator[Part] | None = None
 
     def open(self) -> None:
-        """Read as far as the first header, after which `columns` and `name_of` hold."""
-        self._inputs.open()
+        """Read as far as the first header, and set `columns` to the names that it gives them."""
+        parts = self._read_in_turn(self.sources)
+        first = next(parts, None)
+        self._begun = itertools.chain([] if first is None else [first], parts)
+        self._header = [] if first is None else first.table.column_names
+        asked, stored = self._asked, self._stored
+        roles = dataclasses.astuple(asked.among(self._header))
+        for selectors, held in zip(roles, dataclasses.astuple(stored or asked), strict=True):
+            spelt = {fold(name): name for name in held} if stored else {}
+            for at, selector in enumerate(selectors):
+                name = selector
+                if first is not None:
+                    name = distinct(self._header)[index := _select(first, selector)]
+                    if stored and name == f"column_{index + 1}" and len(held) == len(selectors):
+                        name = held[at]
+                self._name_of[selector] = name if name in held else spelt.get(fold(name), name)
+        self.columns = ColumnSelection(*(tuple(map(self.name_of, role)) for role in roles))
 
     def name_of(self, selector: str) -> str:
-        return self._inputs.name_of(selector)
+        """Once open, the name in `columns` that a selector stands for, or else the selector."""
+        if selector in self._name_of:
+            return self._name_of[selector]
+        names = {find(asked, self._header): name for asked, name in self._name_of.items()}
+        index = find(selector, self._header)
+        return selector if index is None else names.get(index, selector)
 
-    def showing_guesses(
-        self, tell: Callable[[str], object] | None = None
-    ) -> AbstractContextManager[None]:
-        return self._inputs.showing_guesses(tell)
+    @contextlib.contextmanager
+    def showing_guesses(self, tell: Callable[[str], object] | None = None) -> Iterator[None]:
+        """An error in the data may come from a wrong guess. Each is told, or noted on the error."""
+        try:
+            yield
+        except (ColumnError, DataError) as error:
+            for finding in self.report.findings():
+                (tell or error.add_note)(finding)
+            raise
+
+    def cells(self) -> Iterator[Part]:
+        """A pass over all the sources, with nothing converted."""
+        return map(self._renamed, self._new_pass())
 
     def read_all(
         self,
-        smoother: KeyedLowPass,
+        smoother: KeyedLowPass | Purpose,
         consume: Callable[[Iterator[Part]], T],
         progress: Callable[[int], AbstractContextManager[OnRead]] = _no_progress,
     ) -> T:
-        """Give `consume` the parts of all sources, and again if a guess is overturned."""
-        converter = self._converter = self._converter or Converter(self._inputs, smoother)
+        """Give `consume` the parts of all sources, and again if a guess is overturned.
+
+        Each call is a fresh pass with a fresh report. A pipe allows only one.
+        """
+        converter = self._converter = self._converter or self._new_converter(smoother)
 
         def parts() -> Iterator[Part]:
             with progress(sum(source.size for source in self.sources)) as on_read:
-                yield from converter.convert(self._inputs.parts(), on_read)
+                yield from self._converted(self._new_pass(), self.sources, converter, on_read)
 
-        return once_settled(lambda: consume(parts()))
+        while True:
+            with contextlib.suppress(ReadAgain):
+                return consume(parts())
+
+    def last_pass(self, purpose: Purpose) -> Iterator[Part]:
+        """The parts of a pipe, or of files whose guesses `read_all` has settled."""
+        try:
+            yield from self.read_all(purpose, lambda parts: parts)
+        except ReadAgain:
+            raise DataError("a file changed while it was being read; read it again") from None
 
     def read_each(
         self,
@@ -123,25 +146,118 @@ class SourceReader:
         consume: Callable[[Iterator[Part]], T],
         on_read: OnRead = _ignore,
     ) -> tuple[T, bool]:
-        """Like `read_all` for one source. Also returns whether the others had a say in it."""
-        report = self.report
+        """Like `read_all` for one source. Also returns whether the others had a say in it.
 
-        def start(sources: Sequence[Source]) -> tuple[_OneAtATime, Converter]:
-            inputs = _OneAtATime(sources, self.columns, self.options, stored=self.columns)
-            inputs.report, inputs.self_contained = report, self._self_contained
-            return inputs, Converter(inputs, smoother)
+        They have one only in what this source leaves open.
+        """
+        converter, report = self._new_converter(smoother), self.report
+        self._json_types, self._spelling = JsonTypes(), {}
+        skipped = report.skipped, report.first_skipped
+        while True:
+            with contextlib.suppress(ReadAgain):
+                parts = self._converted(self._read_in_turn([source]), [source], converter, on_read)
+                return consume(parts), source in self._lookahead.borrowers
+            # An attempt that is given up must not add to the count of bad rows.
+            report.skipped, report.first_skipped = skipped
 
-        def attempt(inputs: _OneAtATime, converter: Converter) -> T:
-            skipped = report.skipped, report.first_skipped
-            try:
-                return consume(converter.convert(inputs.parts_of(source), on_read))
-            except (ReadAgain, _NeedsOthers):
-                # An attempt that is given up must not add to the count of bad rows.
-                report.skipped, report.first_skipped = skipped
-                raise
+    def _new_converter(self, wanted: KeyedLowPass | Purpose) -> Converter:
+        purpose = wanted if isinstance(wanted, Purpose) else _purpose_of(wanted, self.columns)
+        return Converter(purpose, self.options, self._lookahead)
 
-        alone = start([])
-        with contextlib.suppress(_NeedsOthers):
-            return once_settled(lambda: attempt(*alone)), False
-        together = self._together = self._together or start(self.sources)
-        return once_settled(lambda: attempt(*together)), True
+    def _new_report(self, on_bad_line: Callable[[str, str], object] | None = None) -> Report:
+        return Report(skips=self.options.on_error == "skip", on_bad_line=on_bad_line)
+
+    def _new_pass(self) -> Iterator[Part]:
+        parts, self._begun = self._begun, None
+        if parts is None:
+            self.report = self._new_report(self._on_bad_line)
+        return parts or self._read_in_turn(self.sources)
+
+    def _converted(
+        self,
+        parts: Iterator[Part],
+        sources: Sequence[Source],
+        converter: Converter,
+        on_read: OnRead,
+    ) -> Iterator[Part]:
+        types = self._json_types
+        for part in parts:
+            if types.have_changed and not part.source.is_stream:
+                # All the types are learnt first, so that one restart will do.
+                for source in sources:
+                    deque(self._read(source, self._new_report(), types), maxlen=0)
+                types.have_changed = False
+                raise ReadAgain
+            yield from converter.convert(self._renamed(part), self.report)
+            on_read(part.progress)
+
+    def _read_in_turn(self, sources: Sequence[Source]) -> Iterator[Part]:
+        with contextlib.suppress(Stopped):
+            for source in sources:
+                yield from self._read(source, self.report, self._json_types)
+
+    def _read_aside(self, source: Source) -> Iterator[Part]:
+        for part in self._read(source, self._new_report(), JsonTypes()):
+            yield self._renamed(part, dict(self._spelling))
+
+    def _read(self, source: Source, report: Report, types: JsonTypes) -> Iterator[Part]:
+        """A source with columns but no rows gives one empty part, and one with neither none."""
+        from_folders = source.folder_columns(self._asked.all)
+        request = Request(source, self._asked.without(from_folders), self.options, report, types)
+        is_empty = True
+        for part in source.read(request):
+            is_empty = False
+            yield part.with_constants(_absent(from_folders, part)) if from_folders else part
+        if is_empty and not source.is_stream:
+            request.note("it has no rows")
+
+    def _renamed(self, part: Part, spelling: dict[str, str] | None = None) -> Part:
+        """The other columns take the `spelling` in which they first came."""
+        spelling = self._spelling if spelling is None else spelling
+        written = part.table.column_names
+        names, wanted = distinct(written), {}
+        for selector in self._asked.among(written).all:
+            name = self._name_of.get(selector, selector)
+            # A later file may have the column that a position stood for in another place.
+            moved = position(selector) is not None and name in names
+            wanted[names.index(name) if moved else _select(part, selector)] = name
+        # The first file's "T" may stand for "t", and a later file have both.
+        for index, name in wanted.items():
+            if name in names and (other := names.index(name)) not in wanted:
+                names[other] = names[index]
+        taken = {*names, *wanted.values()}
+        for index, name in enumerate(names):
+            if index in wanted:
+                names[index] = wanted[index]
+            elif (usual := spelling.setdefault(fold(name), name)) not in taken:
+                names[index] = usual
+                taken.add(usual)
+        if names == written:
+            return part
+        return dataclasses.replace(part, table=part.table.rename_columns(names))
+
+
+def _purpose_of(smoother: KeyedLowPass, found: ColumnSelection) -> Purpose:
+    spec, stored = spec_of(smoother), smoother.state_schema
+    columns = dataclasses.replace(ColumnSelection.of(spec), times=found.times)
+    key_types = {name: stored.field(name).type for name in smoother.by}
+    if spec.time is None or not spec.measures_gaps:
+        return Purpose(columns, spec.time, key_types)
+    try:
+        spec.read_times(from_numpy(np.zeros(1, np.int64)))
+    except OptionError:
+        return Purpose(columns, spec.time, key_types, "refused")
+    return Purpose(columns, spec.time, key_types, "noted")
+
+
+def _select(part: Part, selector: str) -> int:
+    try:
+        return select_column(selector, part.table.schema)
+    except (ColumnError, DataError) as error:
+        raise part.placed(error) from None
+
+
+def _absent(columns: Mapping[str, str | None], part: Part) -> dict[str, str | None]:
+    """A file's own column goes before its folder's."""
+    names = set(map(fold, part.table.column_names))
+    return {name: value for name, value in columns.items() if fold(name) not in names}

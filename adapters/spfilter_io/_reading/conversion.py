@@ -1,0 +1,282 @@
+"""Gives each of the filter's columns to its parser, with the conventions that it asks for."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from spfilter import DataError, InputTypeError, OptionError
+from spfilter.extend import no_such_column
+from spfilter_io._arrays import is_present, whole
+from spfilter_io._cells.conventions import Conventions, Fault, Findings, Undecided
+from spfilter_io._cells.keys import read_keys
+from spfilter_io._cells.numbers import detect_decimal, is_number, parse_readings, parse_settings
+from spfilter_io._cells.times import (
+    detect_date_order,
+    detect_elapsed,
+    detect_short_year,
+    parse_times,
+    stamp_format,
+    time_cells,
+)
+from spfilter_io._cells.zones import FIRST, SECOND, UNKNOWN, LocalTimes
+from spfilter_io._notation.text import text_cells, without_missing
+from spfilter_io._parts import Part
+from spfilter_io._reading.lookahead import Example, Lookahead
+from spfilter_io._reading.names import ColumnSelection, fold
+from spfilter_io._reading.nesting import not_flat
+from spfilter_io._reading.options import ReadOptions
+from spfilter_io._reading.report import Report
+from spfilter_io._schemas import is_numeric, is_period
+from spfilter_io._source import Source
+from spfilter_io._wording import quoted
+
+T = TypeVar("T")
+_DETECTORS = {
+    "decimal": detect_decimal,
+    "date_order": detect_date_order,
+    "time_format": detect_elapsed,
+}
+# A pipe's first part may be a header alone, or rows with no time.
+_HEAD_ROWS = 100
+
+
+class ReadAgain(Exception):
+    """What earlier rows were taken to mean has turned out to be wrong."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Purpose:
+    """What the rows are converted for.
+
+    Attributes:
+        time: The name that the time is given, if not that of its columns.
+        key_types: The types that the state's keys have.
+        stamps: What becomes of numeric times like 20240131, which may be true counts.
+    """
+
+    columns: ColumnSelection
+    time: str | None = None
+    key_types: Mapping[str, pa.DataType] = dataclasses.field(default_factory=dict)
+    stamps: Literal["ignored", "noted", "refused"] = "ignored"
+
+
+class Converter:
+    """Keeps the conventions of each file and column, so one serves every pass over the input."""
+
+    def __init__(self, purpose: Purpose, options: ReadOptions, lookahead: Lookahead) -> None:
+        self._purpose, self._options, self._lookahead = purpose, options, lookahead
+        self._columns, self._time = purpose.columns, purpose.time or purpose.columns.time
+        self._roles = dict.fromkeys(self._columns.values, "value")
+        self._roles |= {self._time: "time"} if self._time else {}
+        for name in self._columns.settings:
+            self._roles.setdefault(name, "setting")
+        self._settled: dict[tuple[Source, str], Conventions] = {}
+        self._assumed_point: set[tuple[Source, str]] = set()
+        self._integer_times = self._gave_float_times = False
+
+    def convert(self, part: Part, report: Report) -> Iterator[Part]:
+        """The rows before a fault still come out, so a pipe answers alike however it is batched."""
+        self._check_columns(part)
+        results = {}
+        for name, role in self._roles.items():
+            if role == "time":
+                results[name] = self._times(part, name)
+            else:
+                parser = parse_readings if role == "value" else parse_settings
+                results[name] = self._parse(part, name, parser)
+        from_folders = set(map(fold, part.source.folder_columns(self._purpose.key_types)))
+        for name, stored in self._purpose.key_types.items():
+            in_folder = fold(name) in from_folders and part.table[name].type == pa.string()
+            if name not in results and (in_folder or part.source.format in ("csv", "workbook")):
+                found = Findings()
+                results[name] = read_keys(whole(part.table[name]), stored, found), found
+
+        table, faults = part.table, list[tuple[str, Fault]]()
+        for name, (column, found) in results.items():
+            if name in table.column_names:
+                table = table.set_column(table.schema.get_field_index(name), name, column)
+            else:
+                table = table.append_column(name, column)
+            faults += [(name, fault) for fault in found.faults]
+            for note in found.notes:
+                report.note(part.source, note)
+        yield from self._up_to_fault(dataclasses.replace(part, table=table), faults, report)
+
+    def _check_columns(self, part: Part) -> None:
+        names = {*self._roles, *self._columns.times}
+        fields = [field for field in part.table.schema if field.name in names]
+        if nested := [field for field in fields if pa.types.is_nested(field.type)]:
+            raise DataError(
+                f"{part.place() if len(part) else part.source.name}: {not_flat(nested)}"
+            )
+        # A period is stored as a count of days, months or years, which would pass for a number.
+        for field in filter(is_period, fields):
+            raise InputTypeError(
+                f"{part.source.name}: the column {field.name!r} holds pandas periods; "
+                "convert it with dt.to_timestamp() before saving it"
+            )
+        for name in set(self._columns.settings) - set(part.table.column_names):
+            raise part.placed(no_such_column(name, part.table.column_names))
+
+    def _up_to_fault(
+        self, part: Part, faults: list[tuple[str, Fault]], report: Report
+    ) -> Iterator[Part]:
+        if faults:
+            faults.sort(key=lambda pair: pair[1].first_row)
+            fatal = [pair for pair in faults if not (pair[1].skippable and report.skips)]
+            name, fault = (fatal or faults)[0]
+            if fatal and fault.first_row:
+                yield part.slice(0, fault.first_row)
+            place, role = part.place(fault.first_row), self._roles.get(name, "key")
+            problem = f"{quoted(fault.first_cell)} in the {role} column {name!r} {fault.problem}"
+            if not fault.skippable:
+                raise DataError(f"{place}: {problem}; {fault.remedy}")
+            rows = np.logical_or.reduce([fault.rows for _, fault in faults])
+            report.reject(place, problem, fault.remedy, int(rows.sum()))
+        yield part
+
+    def _select(self, part: Part, name: str) -> pa.Table:
+        names = self._columns.among(part.table.column_names).times
+        return part.table.select(list(names) if name == self._time else [name])
+
+    def _conventions(self, part: Part, name: str) -> Conventions:
+        options = self._options
+        conventions = self._settled.get((part.source, name)) or Conventions(
+            delimiter=part.delimiter,
+            na=tuple(options.na),
+            decimal=options.decimal,
+            date_order=options.date_order,
+            time_format=options.time_format,
+            timezone=options.timezone,
+        )
+        return dataclasses.replace(conventions, integer_times=self._integer_times)
+
+    def _parse(
+        self, part: Part, name: str, parser: Callable[[pa.Table, Conventions, Findings], T]
+    ) -> tuple[T, Findings]:
+        undetected: tuple[str, ...] = ()
+        while True:
+            conventions = dataclasses.replace(self._conventions(part, name), undetected=undetected)
+            try:
+                values = parser(self._select(part, name), conventions, found := Findings())
+            except Undecided as question:
+                undetected += (question.convention,)
+                self._settle(part, name, question)
+                continue
+            if found.assumes_point:
+                self._assumed_point.add((part.source, name))
+            return values, found
+
+    def _settle(self, part: Part, name: str, question: Undecided) -> None:
+        convention, is_stream = question.convention, part.source.is_stream
+        if convention == "integer_times":
+            self._integer_times = True
+            if self._gave_float_times and not is_stream:
+                raise ReadAgain
+            return
+        if not (example := self._detect(part, name, question)):
+            return
+        overturns = example.value == "," and (part.source, name) in self._assumed_point
+        if overturns and is_stream:
+            example = Example(".", "earlier rows")
+        before = self._conventions(part, name)
+        changes: dict[str, Any] = {convention: example.value}
+        shown_by = {**before.shown_by, convention: example.shown_by}
+        self._settled[part.source, name] = dataclasses.replace(before, shown_by=shown_by, **changes)
+        if overturns and not is_stream:
+            raise ReadAgain
+
+    def _detect(self, part: Part, name: str, question: Undecided) -> Example | None:
+        convention, lookahead = question.convention, self._lookahead
+        if convention == "short_year":
+            order = self._conventions(part, name).date_order or ""
+
+            def in_parts(parts: Iterable[Part]) -> str | None:
+                runs = (self._text(other, name) for other in parts)
+                return detect_short_year((cells for cells in runs if cells is not None), order)
+
+            value = lookahead.across(part, (convention, order), in_parts)
+            return Example(value, "the span of the dates") if value else None
+        topic, detect = (name, convention), partial(self._example, name, convention)
+        example = lookahead.own(part, topic, detect)
+        if example or not question.is_needed:
+            return example
+        if convention == "decimal":
+            example = lookahead.own(part, "other columns", self._decimal_of_other_columns)
+        return example or lookahead.borrowed(part, topic, detect)
+
+    def _text(self, part: Part, name: str) -> pa.Array | None:
+        """A column's cells, with null for those that are missing. None if they are no text."""
+        conventions = self._conventions(part, name)
+        if name == self._time:
+            cells = text_cells(time_cells(self._select(part, name), conventions, Findings()))
+        else:
+            cells = text_cells(part.table[name]) if name in part.table.column_names else None
+        return None if cells is None else without_missing(cells, conventions.na)
+
+    def _example(self, name: str, convention: str, part: Part) -> Example | None:
+        cells = self._text(part, name)
+        if cells is None or not (
+            seen := _DETECTORS[convention](cells, self._conventions(part, name))
+        ):
+            return None
+        cell = cells[seen.row].as_py()
+        shown_by = f"{quoted(cell)} at {part.place(seen.row)}"
+        return Example(seen.value, shown_by, cell, part.delimiter)
+
+    def _decimal_of_other_columns(self, part: Part) -> Example | None:
+        """From the decimals in the columns of numbers, if they all agree on a likely mark.
+
+        10.15 may be a clock and "1,2" a list, so they count for nothing against the delimiter.
+        """
+        examples = []
+        for name in part.table.column_names:
+            cells = None if name in self._columns.by else self._text(part, name)
+            if cells is not None and (is_number(cells) == is_present(cells)).all():
+                example = self._example(name, "decimal", part)
+                if example and example.value in example.cell:
+                    examples.append(example)
+        likely = "." if part.delimiter == "," else ","
+        return examples[0] if {example.value for example in examples} == {likely} else None
+
+    def _times(self, part: Part, name: str) -> tuple[pa.Array, Findings]:
+        times, found = self._parse(part, name, parse_times)
+        if isinstance(times, LocalTimes):
+            return self._instants(part, name, times, found), found
+        if is_numeric(times.type):
+            self._gave_float_times |= not pa.types.is_integer(times.type)
+            if part.first_row <= _HEAD_ROWS and self._purpose.stamps != "ignored":
+                self._check_for_stamps(part, times, found)
+        return times, found
+
+    def _instants(self, part: Part, name: str, local: LocalTimes, found: Findings) -> pa.Array:
+        def locate(other: Part) -> LocalTimes | None:
+            times, _ = self._parse(other, name, parse_times)
+            return times if isinstance(times, LocalTimes) else None
+
+        if local.is_local.any():
+            found.notes.append(f"local times in {local.zone}")
+        passes = np.full(len(part), FIRST)
+        if (repeated := local.is_repeated).any():
+            passes[repeated] = self._lookahead.passes(part, local, self._columns.by, locate)
+            if (passes[repeated] != UNKNOWN).any():
+                found.notes.append("a repeated hour, told apart by the order of its rows")
+            if given := self._options.repeated_hour:
+                passes[passes == UNKNOWN] = FIRST if given == "first" else SECOND
+        return local.instants(passes, found)
+
+    def _check_for_stamps(self, part: Part, times: pa.Array, found: Findings) -> None:
+        if not (stamps := stamp_format(times)):
+            return
+        option = f'`time_format="{stamps[0]}"`'
+        finding = f"the times in {self._time!r} look like dates, such as {stamps[1]}"
+        if self._purpose.stamps == "refused":
+            raise OptionError(
+                f"{part.source.name}: {finding}; give {option} to read them so, "
+                "or their `time_unit` if they are counts since 1970"
+            )
+        found.notes.append(f"{finding}, but are taken for counts (else give {option})")
