@@ -21,6 +21,7 @@ class Part:
     lines: Sequence[int] | None = None  # each row's line, in a text file
     json: Sequence[bytes] | None = None  # each row as written, in JSON Lines
     delimiter: str | None = None  # None where the format has types of its own
+    is_text: bool = False  # whether every cell comes as text, whatever it holds
     progress: int = 0  # bytes of the source that this part stands for
 
     def __len__(self) -> int:

@@ -19,7 +19,7 @@ from pipelines.sample_data import readings
 from spfilter._options import OPTION_NAMES
 from spfilter_cli._flags import flag
 from spfilter_io import _plot, _source
-from spfilter_io._reading import columnar
+from spfilter_io._formats import parquet as columnar
 
 FILTER = "--value temp --by sensor --time ts --tau 30m"
 WRITERS = {

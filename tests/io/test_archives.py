@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 from spfilter_io import Reader
-from spfilter_io._reading import unpacking
+from spfilter_io._formats import unpacking
 
 NUMBERS = list(range(5000))
 FRAME = pl.DataFrame({"x": NUMBERS})

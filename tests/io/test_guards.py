@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from spfilter_io._reading import limits
+from spfilter_io._formats import limits
 
 COMMAND = [sys.executable, "-m", "spfilter_cli", "smooth", "--value", "x", "--alpha", "1"]
 

@@ -9,7 +9,7 @@ import pytest
 
 from spfilter import ColumnError, DataError
 from spfilter_io import _source, read
-from spfilter_io._reading import limits
+from spfilter_io._formats import limits
 
 OBJECTS = [{"t": t, "x": t / 2, "k": 'a]},["é\n'} for t in range(300)]
 ARRAYS = [list(row.values()) for row in OBJECTS]

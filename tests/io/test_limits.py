@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
 
-from spfilter_io._reading import limits
+from spfilter_io._formats import limits
 from tests.io.test_archives import CODECS, zipped
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's RLIMIT_DATA")

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import spfilter_io
-from spfilter_io._reading import columnar
+from spfilter_io._formats import parquet
 
 FILE = {"in.parquet": None}
 # In Thrift's compact form, a count of 21 rows is these bytes: the next field, an i64, and 2 * 21.
@@ -71,8 +71,8 @@ def test_a_period_is_not_taken_for_a_count(run, refused, name):
 
 @pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
 def test_text_in_small_dictionaries_reads_as_the_text_it_is(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr(columnar, "PART_ROWS", 700)
-    monkeypatch.setattr(columnar, "_MOST_TEXT_BYTES", 1000)
+    monkeypatch.setattr(parquet, "PART_ROWS", 700)
+    monkeypatch.setattr(parquet, "_MOST_TEXT_BYTES", 1000)
     rows = range(5000)
     few = pa.array([None if row % 7 == 0 else "é" * (row // 500) for row in rows], kind)
     columns = {
@@ -84,7 +84,7 @@ def test_text_in_small_dictionaries_reads_as_the_text_it_is(tmp_path, monkeypatc
     }
     table, path = pa.table(columns, metadata={"site": "roof"}), tmp_path / "in.parquet"
     pq.write_table(table, path, row_group_size=2000, use_dictionary=["few", "empty", "many"])
-    assert list(columnar._repetitive_text(pq.ParquetFile(path))) == [2, 4, 5]
+    assert list(parquet._repetitive_text(pq.ParquetFile(path))) == [2, 4, 5]
     read = pa.concat_tables(spfilter_io.Reader(path).tables())
     assert read.equals(table)
     assert read.schema.metadata == {b"site": b"roof"}

@@ -10,7 +10,7 @@ from decimal import Decimal
 import pytest
 
 from spfilter_io import _source
-from spfilter_io._reading import limits
+from spfilter_io._formats import limits
 
 SEEDS = range(2 * int(os.environ.get("SPFILTER_EXAMPLES", 60)))
 KEYS = ["007", "7", "NA", "Küche", "a b", "x,y;z", 'say "hi"', "#1", "Total", "=1+1", "12.5"]

@@ -1,12 +1,15 @@
 """What a format provides."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, Protocol
 
 import pyarrow as pa
 
+from spfilter import DataError
+from spfilter.extend import plain_table
 from spfilter_io._parts import Part
+from spfilter_io._reading.nesting import with_nested
 from spfilter_io._reading.request import Request
 
 
@@ -67,3 +70,19 @@ class Format:
     @property
     def is_text(self) -> bool:
         return isinstance(self.write, TextOutput)
+
+
+def read_typed(request: Request, parse: Callable[[Request], Iterator[Part]]) -> Iterator[Part]:
+    """What the formats that Arrow reads share."""
+    try:
+        for part in parse(request):
+            table = plain_table(part.table, dictionaries=True)
+            yield replace(part, table=with_nested(table, request.wanted.all))
+    except (pa.ArrowException, OSError) as error:
+        # A damaged size in the file also ends in a failed allocation.
+        is_memory = isinstance(error, MemoryError)
+        other = "there is enough memory" if is_memory else "its extension is right"
+        raise DataError(
+            f"{request.source.name} cannot be read as {request.source.format} "
+            f"({str(error).strip()}); check that it is whole, and that {other}"
+        ) from None

@@ -1,17 +1,97 @@
 """Parquet."""
 
+import itertools
 from collections.abc import Iterator
+from functools import partial
 from typing import BinaryIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from spfilter_io._arrays import empty_table
-from spfilter_io._formats.format import BinaryOutput, Format, TableWriter
+from spfilter_io._formats.format import BinaryOutput, Format, TableWriter, read_typed
+from spfilter_io._formats.unpacking import open_for_arrow
 from spfilter_io._formats.unwritable import encode
-from spfilter_io._reading.columnar import read_columnar
+from spfilter_io._parts import Part
+from spfilter_io._reading.request import Request
+from spfilter_io._wording import count
 
+PART_ROWS = 1 << 17
+_TEXT_TYPES = (pa.string(), pa.large_string())
+# Each part gets its own copy of the row group's dictionary.
+_MOST_DICTIONARY_BYTES = 4 << 20
+# An array of `pa.string()` holds under 2 GB.
+_MOST_TEXT_BYTES = 1 << 30
+_MISCOUNTED = "its footer miscounts the rows of a row group"
 _SAMPLE_ROWS = 1 << 15
+
+
+def _read(request: Request) -> Iterator[Part]:
+    source = request.source
+    data = open_for_arrow(request)
+    file = pq.ParquetFile(data)
+    schema = file.schema_arrow
+    # With these settings, memory does not grow with the size of a row group or of the file.
+    file = pq.ParquetFile(
+        data,
+        metadata=file.metadata,
+        read_dictionary=list(_repetitive_text(file)),
+        buffer_size=1 << 20,
+        pre_buffer=False,
+    )
+    counts = [_rows_in_group(file, group) for group in range(file.num_row_groups)]
+    rows, done = sum(counts), 0
+    if rows != (total := file.metadata.num_rows):
+        request.note(f"its row groups hold {count(rows, 'row')}, though its footer says {total:,}")
+    if not rows:
+        yield Part(source, empty_table(schema), 1)
+    for group, end in enumerate(itertools.accumulate(counts)):
+        for batch in file.iter_batches(PART_ROWS, row_groups=[group]):
+            progress = source.size * len(batch) // rows
+            yield Part(source, _decoded(batch, schema), done + 1, progress=progress)
+            done += len(batch)
+        if done != end:
+            raise pa.ArrowInvalid(_MISCOUNTED)
+
+
+def _repetitive_text(file: pq.ParquetFile) -> Iterator[int]:
+    """The text columns that are stored as small dictionaries, which `take` decodes the fastest."""
+    others = {field.name for field in file.schema_arrow if field.type not in _TEXT_TYPES}
+    groups = [file.metadata.row_group(group) for group in range(file.num_row_groups)]
+    rows = sum(group.num_rows for group in groups)
+    for at, leaf in enumerate(file.schema):
+        if leaf.name == leaf.path and leaf.name not in others:
+            sizes = [group.column(at).total_uncompressed_size for group in groups]
+            # Without a dictionary, each text's length alone takes four bytes.
+            if sum(sizes) < 4 * rows and max(sizes) <= _MOST_DICTIONARY_BYTES:
+                yield at
+
+
+def _decoded(batch: pa.RecordBatch, schema: pa.Schema) -> pa.Table:
+    columns = [
+        column if column.type == field.type else _as_text(column, field.type)
+        for column, field in zip(batch.columns, schema, strict=True)
+    ]
+    return pa.Table.from_arrays(columns, schema=schema)
+
+
+def _as_text(column: pa.DictionaryArray, kind: pa.DataType) -> pa.ChunkedArray:
+    texts = column.dictionary.cast(kind)
+    rows = _MOST_TEXT_BYTES // (pc.max(pc.binary_length(texts)).as_py() or 1)
+    starts = range(0, len(column), rows)
+    return pa.chunked_array([texts.take(column.indices[at : at + rows]) for at in starts], kind)
+
+
+def _rows_in_group(file: pq.ParquetFile, group: int) -> int:
+    """Arrow stops at this count, so one that is too low would lose rows without a word."""
+    metadata = file.metadata.row_group(group)
+    flat = (
+        at for at in range(metadata.num_columns) if not file.schema.column(at).max_repetition_level
+    )
+    if any(metadata.column(at).num_values != metadata.num_rows for at in flat):
+        raise pa.ArrowInvalid(_MISCOUNTED)
+    return int(metadata.num_rows)
 
 
 def _open(file: BinaryIO, first: pa.Table) -> TableWriter:
@@ -41,6 +121,6 @@ def _tables(file: pa.NativeFile) -> Iterator[pa.Table]:
 PARQUET = Format(
     name="parquet",
     extensions=(".parquet", ".pq", ".parq"),
-    read=read_columnar,
+    read=partial(read_typed, parse=_read),
     write=BinaryOutput(open=_open, tables=_tables, keeps_dictionaries=True),
 )

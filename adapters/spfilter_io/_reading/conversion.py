@@ -91,7 +91,7 @@ class Converter:
         from_folders = set(map(fold, part.source.folder_columns(self._purpose.key_types)))
         for name, stored in self._purpose.key_types.items():
             in_folder = fold(name) in from_folders and part.table[name].type == pa.string()
-            if name not in results and (in_folder or part.source.format in ("csv", "workbook")):
+            if name not in results and (in_folder or part.is_text):
                 found = Findings()
                 results[name] = read_keys(whole(part.table[name]), stored, found), found
 

@@ -15,13 +15,12 @@ from spfilter.extend import spec_of
 from spfilter_io._arrays import from_numpy
 from spfilter_io._parts import Part
 from spfilter_io._reading.conversion import Converter, Purpose, ReadAgain
-from spfilter_io._reading.json_types import JsonTypes
 from spfilter_io._reading.lookahead import Lookahead
 from spfilter_io._reading.names import ColumnSelection, distinct, find, fold, position
 from spfilter_io._reading.nesting import select_column
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import Report
-from spfilter_io._reading.request import Request
+from spfilter_io._reading.request import Learnt, Request
 from spfilter_io._source import Source, Stopped
 
 T = TypeVar("T")
@@ -68,7 +67,7 @@ class SourceReader:
         self._name_of = {selector: selector for selector in asked.all}
         self._header: list[str] = []
         self._spelling: dict[str, str] = {}
-        self._json_types = JsonTypes()
+        self._learnt = Learnt()
         self._begun: Iterator[Part] | None = None
 
     def open(self) -> None:
@@ -151,7 +150,7 @@ class SourceReader:
         They have one only in what this source leaves open.
         """
         converter, report = self._new_converter(smoother), self.report
-        self._json_types, self._spelling = JsonTypes(), {}
+        self._learnt, self._spelling = Learnt(), {}
         skipped = report.skipped, report.first_skipped
         while True:
             with contextlib.suppress(ReadAgain):
@@ -180,13 +179,12 @@ class SourceReader:
         converter: Converter,
         on_read: OnRead,
     ) -> Iterator[Part]:
-        types = self._json_types
         for part in parts:
-            if types.have_changed and not part.source.is_stream:
+            if self._learnt.has_changed and not part.source.is_stream:
                 # All the types are learnt first, so that one restart will do.
                 for source in sources:
-                    deque(self._read(source, self._new_report(), types), maxlen=0)
-                types.have_changed = False
+                    deque(self._read(source, self._new_report(), self._learnt), maxlen=0)
+                self._learnt.has_changed = False
                 raise ReadAgain
             yield from converter.convert(self._renamed(part), self.report)
             on_read(part.progress)
@@ -194,16 +192,16 @@ class SourceReader:
     def _read_in_turn(self, sources: Sequence[Source]) -> Iterator[Part]:
         with contextlib.suppress(Stopped):
             for source in sources:
-                yield from self._read(source, self.report, self._json_types)
+                yield from self._read(source, self.report, self._learnt)
 
     def _read_aside(self, source: Source) -> Iterator[Part]:
-        for part in self._read(source, self._new_report(), JsonTypes()):
+        for part in self._read(source, self._new_report(), Learnt()):
             yield self._renamed(part, dict(self._spelling))
 
-    def _read(self, source: Source, report: Report, types: JsonTypes) -> Iterator[Part]:
+    def _read(self, source: Source, report: Report, learnt: Learnt) -> Iterator[Part]:
         """A source with columns but no rows gives one empty part, and one with neither none."""
         from_folders = source.folder_columns(self._asked.all)
-        request = Request(source, self._asked.without(from_folders), self.options, report, types)
+        request = Request(source, self._asked.without(from_folders), self.options, report, learnt)
         is_empty = True
         for part in source.read(request):
             is_empty = False

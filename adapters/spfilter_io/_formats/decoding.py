@@ -1,17 +1,19 @@
 """Turns the bytes of a text file into blocks of whole lines, in UTF-8, that end in "\\n"."""
 
 import codecs
+import dataclasses
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import webencodings
 
 from spfilter import DataError
-from spfilter_io._reading import limits
+from spfilter_io._formats import limits
+from spfilter_io._formats.unpacking import Undecodable, compression_of, decompressed, member_blocks
+from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
-from spfilter_io._reading.unpacking import Undecodable, compression_of, decompressed
 
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook",
@@ -30,7 +32,23 @@ _WIDE_TEXT = re.compile(rb"\0?(?:[^\0]\0){3}")
 _LITTER = re.compile(rb"^(?:\xef\xbb\xbf|[\0\x1a])+", re.MULTILINE)
 
 
-def utf8_blocks(request: Request, blocks: Iterable[bytes]) -> Iterator[bytes]:
+def read_text(
+    request: Request, parse: Callable[[Request, Iterator[bytes]], Iterator[Part]]
+) -> Iterator[Part]:
+    source, sizes = request.source, []
+    share = source.size / max(1, source.member.size) if source.member else 1
+
+    def measured() -> Iterator[bytes]:
+        for block in member_blocks(request) if source.member else source.blocks():
+            sizes.append(int(share * len(block)))
+            yield block
+
+    for part in parse(request, _utf8_blocks(request, measured())):
+        yield dataclasses.replace(part, progress=sum(sizes))
+        sizes.clear()
+
+
+def _utf8_blocks(request: Request, blocks: Iterable[bytes]) -> Iterator[bytes]:
     """They may end anywhere between two characters. Raises `Undecodable`."""
     with_newlines = _without_lone_returns if request.options.strict else _with_newlines
     return with_newlines(_as_utf8(request, _unpacked(request, iter(blocks))))
@@ -42,7 +60,7 @@ def whole_lines(request: Request, blocks: Iterable[bytes]) -> Iterator[bytes]:
     try:
         for block in blocks:
             if len(rest) + (block.find(b"\n") + 1 or len(block)) > limits.LINE_BYTES:
-                raise too_long(request.place(line))
+                raise limits.too_long(request.place(line))
             end = block.rfind(b"\n") + 1
             if end:
                 yield _without_litter(b"".join([rest, memoryview(block)[:end]]))
@@ -57,13 +75,6 @@ def whole_lines(request: Request, blocks: Iterable[bytes]) -> Iterator[bytes]:
 def count_lines(text: bytes) -> int:
     # Several times as fast as bytes.count.
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
-
-
-def too_long(place: str) -> DataError:
-    return DataError(
-        f"{place}: the line is longer than the limit of {limits.LINE_BYTES >> 20} MiB; "
-        "check that this is a table with a row on each line, and that its quotes are closed"
-    )
 
 
 def _without_litter(lines: bytes) -> bytes:

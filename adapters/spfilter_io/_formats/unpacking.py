@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from spfilter import DataError
 from spfilter_io._archives import open_member
-from spfilter_io._reading import limits
+from spfilter_io._formats import limits
 from spfilter_io._reading.request import Request
 from spfilter_io._source import Source
 from spfilter_io._wording import quoted

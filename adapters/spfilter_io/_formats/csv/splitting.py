@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
-from spfilter_io._reading import limits
+from spfilter_io._formats import limits
 
 # Splitting stops here, so that a line of millions of cells is refused at once.
 _MOST_CELLS = 2 * limits.COLUMNS

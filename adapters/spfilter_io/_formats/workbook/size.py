@@ -9,8 +9,7 @@ import numpy as np
 
 from spfilter import DataError
 from spfilter_io._arrays import Integers
-from spfilter_io._reading import limits
-from spfilter_io._reading.layout import too_wide
+from spfilter_io._formats import limits
 
 _CELL_ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,7})(\d{1,12})["']""")
 _SHARED_STRING = re.compile(rb"<(?:\w{1,20}:)?si[\s>/]")
@@ -20,7 +19,7 @@ _USE_OF_STRING = re.compile(
 _MARKUP_BYTES = len("<si><t></t></si>")
 
 
-def check_size(name: str, file: str | IO[bytes]) -> None:
+def check_size(name: str, file: IO[bytes]) -> None:
     """A sheet is held whole, with room for every cell up to its farthest one."""
     if not zipfile.is_zipfile(file):
         return
@@ -65,7 +64,7 @@ def _check_sheet(name: str, sheet: IO[bytes], lengths: Integers) -> None:
                 "cells; delete its far rows and columns, or save it as CSV"
             )
         if columns > limits.COLUMNS:
-            raise too_wide(name)
+            raise limits.too_wide(name)
 
 
 def _column_number(letters: bytes) -> int:

@@ -7,11 +7,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 from spfilter import DataError
-from spfilter_io._reading import limits
-from spfilter_io._reading.layout import too_wide
+from spfilter_io._formats import limits
+from spfilter_io._formats.unpacking import Undecodable
 from spfilter_io._reading.names import distinct, find, position
 from spfilter_io._reading.request import Request
-from spfilter_io._reading.unpacking import Undecodable
 from spfilter_io._wording import count, quoted
 
 Rows: TypeAlias = list[tuple[int, bytes]]  # each with its line
@@ -132,7 +131,7 @@ class _Scanner:
             except (ValueError, RecursionError) as error:
                 at, cause = getattr(error, "pos", None), getattr(error, "msg", str(error))
                 if isinstance(error, RecursionError):
-                    raise too_deep(self._request.place(self.line)) from None
+                    raise limits.too_deep(self._request.place(self.line)) from None
             line, line_end, _ = window[: window.find("\n") + 1].partition("\n")
             if at is None or "\n" in window[at:]:
                 break
@@ -147,7 +146,7 @@ class _Scanner:
         """None for a row of names, and for one that is skipped."""
         request = self._request
         if len(cells) > limits.COLUMNS:
-            raise too_wide(request.place(line))
+            raise limits.too_wide(request.place(line))
         if self._names is None and cells:
             is_header = self._is_header(cells)
             names = cells if is_header else [f"column_{at}" for at in range(1, len(cells) + 1)]
@@ -189,10 +188,3 @@ class _Scanner:
 def _after_gap(text: str, start: int) -> int:
     gap = _BETWEEN.match(text, start)
     return gap.end() if gap else start
-
-
-def too_deep(place: str) -> DataError:
-    return DataError(
-        f"{place}: the JSON is nested deeper than the limit of {limits.JSON_DEPTH} levels; "
-        "flatten it"
-    )

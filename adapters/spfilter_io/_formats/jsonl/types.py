@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from spfilter_io._arrays import from_numpy, texts
+from spfilter_io._formats import limits
 from spfilter_io._notation.text import LARGE
-from spfilter_io._reading import limits
+from spfilter_io._reading.request import Learnt
 from spfilter_io._source import Source
 
 # A struct has room for each of its fields in each item of a list, however few the item has.
@@ -94,15 +95,10 @@ def _check_encodable(words: Any) -> None:
 
 
 class JsonTypes:
-    """The types of a run's columns, from all the rows so far, wherever their blocks end.
+    """The types of a run's columns, from all the rows so far, wherever their blocks end."""
 
-    Attributes:
-        have_changed: Whether earlier rows were given a type that cannot be cast to today's.
-        nested_fields: How many fields the nested columns have.
-    """
-
-    def __init__(self) -> None:
-        self.have_changed, self.nested_fields = False, 0
+    def __init__(self, learnt: Learnt) -> None:
+        self._learnt, self.nested_fields = learnt, 0
         self._shapes: defaultdict[str, _Shape | None] = defaultdict(_Shape)  # None for text
         self._types: dict[str, pa.DataType] = {}
         self._are_booleans: dict[tuple[Source, str], bool] = {}
@@ -117,7 +113,7 @@ class JsonTypes:
         column, is_boolean = (source, name), pa.types.is_boolean(kind)
         if self._are_booleans.setdefault(column, is_boolean) and not is_boolean:
             self._are_booleans[column] = False
-            self.have_changed = True
+            self._learnt.has_changed = True
         return pa.string() if is_boolean and not self._are_booleans[column] else kind
 
     def learn(self, name: str, cells: list[Any]) -> None:
@@ -134,7 +130,7 @@ class JsonTypes:
             self._shapes[name], kind = None, pa.string()
         before, self._types[name] = self._types.get(name, pa.null()), kind
         if before not in (kind, pa.null()) and (before, kind) != (pa.int64(), pa.float64()):
-            self.have_changed = True
+            self._learnt.has_changed = True
 
     def type_of(self, name: str) -> pa.DataType:
         return self._types.get(name, pa.null())

@@ -14,20 +14,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from spfilter import ColumnError, DataError
-from spfilter_io._reading import limits
-from spfilter_io._reading.cell_kinds import is_missing, is_number, is_text, is_time
-from spfilter_io._reading.line_kinds import (
+from spfilter_io._formats import limits
+from spfilter_io._formats.csv.line_kinds import (
     COMMENT_MARKS,
     LineClassifier,
     Roles,
     is_blank,
+    is_missing,
+    looks_like_words,
+    looks_numeric,
+    looks_typed,
     without_marks,
 )
-from spfilter_io._reading.lookalikes import refuse_lookalikes
-from spfilter_io._reading.name_rows import joined_names
+from spfilter_io._formats.csv.lookalikes import refuse_lookalikes
+from spfilter_io._formats.csv.splitting import Delimited, Spaced, Splitter, plain_cells, splitters
 from spfilter_io._reading.names import find, fold, position
 from spfilter_io._reading.request import Request
-from spfilter_io._reading.splitting import Delimited, Spaced, Splitter, plain_cells, splitters
 
 _JUDGED_ROWS = 50
 _SEP_LINE = re.compile(r'"?sep=([ -!#-~\t])"?[,;\t]*\n', re.IGNORECASE)
@@ -35,7 +37,7 @@ _OTHER_DELIMITER = re.compile(r"[,;\t|]|\d +-?\d")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     splitter: Splitter
     names: list[str]
     header: str | None  # as written
@@ -60,10 +62,11 @@ class _Row:
         return max((at for at, cell in enumerate(self.cells, 1) if cell), default=0)
 
 
-def find_layout(request: Request, text: str, delimiter: str | None, *, more: bool) -> Layout | None:
+def detect_dialect(request: Request, text: str, *, more: bool) -> Dialect | None:
     """None if there is no table, or if there is `more` to come and it should be waited for."""
+    delimiter = "," if request.is_sheet else request.options.delimiter
     if request.options.strict:
-        return _strict_layout(request, text, Delimited(delimiter or ","), more=more)
+        return _strict_dialect(request, text, Delimited(delimiter or ","), more=more)
     if not delimiter:
         refuse_lookalikes(request, text, more=more)
     if sep_line := _SEP_LINE.match(text):
@@ -78,12 +81,12 @@ def find_layout(request: Request, text: str, delimiter: str | None, *, more: boo
     if not best.rows or (more and not best.is_settled):
         return None
     best.check()
-    return best.layout()
+    return best.dialect()
 
 
-def _strict_layout(
+def _strict_dialect(
     request: Request, text: str, splitter: Delimited, *, more: bool
-) -> Layout | None:
+) -> Dialect | None:
     """The first line that is not empty has the names, exactly as they are written."""
     lines = 0
     for record in splitter.records(text, complete=not more):
@@ -94,9 +97,9 @@ def _strict_layout(
         if cells is None:
             raise DataError(f"{request.place(lines)}: a quote is not closed; close it")
         if len(cells) > limits.COLUMNS:
-            raise too_wide(request.source.name)
+            raise limits.too_wide(request.source.name)
         names = [cell[1:-1].replace('""', '"') if cell[:1] == '"' else cell for cell in cells]
-        return Layout(splitter, names, record, [], lines)
+        return Dialect(splitter, names, record, [], lines)
     return None
 
 
@@ -114,7 +117,7 @@ class _Trial:
                 cells = without_marks(written, request.options)
                 self.rows.append(_Row(line, record, written, cells, _is_comment(record, cells)))
             line += record.count("\n")
-        if not any(any(map(is_time, row.cells)) for row in self.rows if not row.is_comment):
+        if not any(any(map(looks_typed, row.cells)) for row in self.rows if not row.is_comment):
             # Every key may be like "% CPU".
             self.rows = [
                 dataclasses.replace(row, is_comment=False) if _has_key_and_number(row) else row
@@ -198,7 +201,7 @@ class _Trial:
     def _usual_width(self) -> int:
         rows = (row for row in reversed(self.rows) if not row.is_comment)
         judged = itertools.islice(rows, 4 * _JUDGED_ROWS)
-        widths = Counter(len(row.cells) for row in judged if any(map(is_time, row.cells)))
+        widths = Counter(len(row.cells) for row in judged if any(map(looks_typed, row.cells)))
         return max(widths, key=lambda width: (widths[width], width), default=0)
 
     @cached_property
@@ -229,8 +232,8 @@ class _Trial:
             self._splitter, len(model), roles, [model], self._request.options
         )
         while first and len(cells := self.rows[first - 1].cells) == len(model):
-            typed = [cell for cell, below in zip(cells, model, strict=True) if is_time(below)]
-            has_data = any(is_time(cells[at]) for at in roles.typed if at < len(cells))
+            typed = [cell for cell, below in zip(cells, model, strict=True) if looks_typed(below)]
+            has_data = any(looks_typed(cells[at]) for at in roles.typed if at < len(cells))
             is_comment = classifier.is_comment(self.rows[first - 1].record)
             if is_comment or not (has_data or all(map(is_missing, typed))):
                 break
@@ -250,7 +253,7 @@ class _Trial:
             row, names = self.rows[at], self._names_in(self.rows[at])
             exact = row.is_comment or isinstance(self._splitter, Spaced)
             if len(names) == self._usual_width or (len(names) >= least and not exact):
-                words = {name for name in names if is_text(name)}
+                words = {name for name in names if looks_like_words(name)}
                 ranks[at] = (not row.is_comment, row.filled_width <= widest, len(words), -at)
             elif ranks or not row.is_comment:
                 break
@@ -301,7 +304,7 @@ class _Trial:
         records = [self._header, *self._body] if self._header else self._body
         rows = [plain_cells(Delimited(";"), row.record) for row in records]
         is_table = len(set(map(len, rows))) == 1 and len(rows[0]) > 1
-        return self._splitter.delimiter != ";" and is_table and any(map(is_number, rows[-1]))
+        return self._splitter.delimiter != ";" and is_table and any(map(looks_numeric, rows[-1]))
 
     @property
     def _leaves_cells_joined(self) -> bool:
@@ -320,7 +323,7 @@ class _Trial:
         return is_too_wide or (self._fit > 0.5 and not self._cuts_across_semicolons)
 
     def rank(self) -> tuple[float, ...]:
-        """The trial with the highest wins. The weightiest evidence comes first."""
+        """The trial with the highest wins. The weightiest sign comes first."""
         # A single word, or words with spaces between, may hold the names by chance.
         names_convince = self._is_named and (self._is_delimited or self._fit or not self._body)
         return (
@@ -350,13 +353,13 @@ class _Trial:
             return True
         # The columns have not come, and rows of data have begun.
         last = [row.cells for row in self.rows[-2:]]
-        mostly_data = all(2 * sum(map(is_time, cells)) > len(cells) for cells in last)
+        mostly_data = all(2 * sum(map(looks_typed, cells)) > len(cells) for cells in last)
         return len(last) == 2 and len(last[0]) == len(last[1]) and mostly_data
 
     def check(self) -> None:
         request, given = self._request, self._request.options.header
         if len(self._column_names) > limits.COLUMNS:
-            raise too_wide(request.source.name)
+            raise limits.too_wide(request.source.name)
         if given and not self._header:
             raise ColumnError(f"{request.place(given)} has no column names; correct `header`")
         if self._names and not self._header:
@@ -385,7 +388,8 @@ class _Trial:
             return False
         first, *others = (row.cells for row in self._body)
         return any(
-            is_text(cell) and all(at < len(cells) and is_time(cells[at]) for cells in others)
+            looks_like_words(cell)
+            and all(at < len(cells) and looks_typed(cells[at]) for cells in others)
             for at, cell in enumerate(first)
             if at not in self._roles.typed + self._roles.keys
         )
@@ -396,7 +400,7 @@ class _Trial:
             return False
         return bool(roles.times) and roles.has_reading(row.cells) and roles.are_filled_in(row.cells)
 
-    def layout(self) -> Layout:
+    def dialect(self) -> Dialect:
         header, names = self._header, list(self._column_names)
         # A delimiter at the end of each line makes no column.
         needed = [index + 1 for index in map(position, self._request.wanted.all) if index]
@@ -412,7 +416,7 @@ class _Trial:
             judged = [*filter(None, [header]), *self._body[:5]]
             padded = all(map(self._is_padded, [r for r in judged if len(r.cells) > 1] or judged))
             splitter = dataclasses.replace(splitter, padded=padded)
-        if len(names) > 1 and self._request.source.format == "csv":
+        if len(names) > 1 and not self._request.is_sheet:
             self._request.note(str(splitter))
         if not header:
             self._request.note("no header")
@@ -425,7 +429,7 @@ class _Trial:
             self._request.note("column names on line 1 (else give `header=0`)")
         self._request.skip("title line", self._first - (self._name_rows if header else 0))
         head = [row.record for row in self.rows[: self._first]]
-        return Layout(splitter, names, header.record if header else None, head, head_lines)
+        return Dialect(splitter, names, header.record if header else None, head, head_lines)
 
     def _is_padded(self, row: _Row) -> bool:
         cells = Delimited(self._splitter.delimiter).split(row.record) or []
@@ -436,15 +440,17 @@ class _Trial:
 def _is_comment(record: str, cells: Sequence[str]) -> bool:
     """A first guess, to find the header by. A key may well be "#1"."""
     line = record.lstrip(" ")
-    return line.startswith(COMMENT_MARKS) and (line[1] == " " or not any(map(is_time, cells[1:])))
+    return line.startswith(COMMENT_MARKS) and (
+        line[1] == " " or not any(map(looks_typed, cells[1:]))
+    )
 
 
 def _has_key_and_number(row: _Row) -> bool:
-    return any(map(is_number, row.cells[1:])) and is_text(row.cells[0].lstrip("#/% "))
+    return any(map(looks_numeric, row.cells[1:])) and looks_like_words(row.cells[0].lstrip("#/% "))
 
 
 def _holds_a_delimiter(cell: str) -> bool:
-    is_one_thing = is_number(cell) or (":" in cell and is_time(cell))
+    is_one_thing = looks_numeric(cell) or (":" in cell and looks_typed(cell))
     return not is_one_thing and bool(_OTHER_DELIMITER.search(cell))
 
 
@@ -452,8 +458,25 @@ def _all_start_with_space(cells: Sequence[str]) -> bool:
     return any(cells) and all(cell.startswith(" ") for cell in cells if cell)
 
 
-def too_wide(place: str) -> DataError:
-    return DataError(
-        f"{place}: there are more columns than the limit of {limits.COLUMNS:,}; "
-        "put each reading on a row of its own"
-    )
+def joined_names(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> list[str] | None:
+    """A name for each column. None unless all the wanted ones are there, and one needs the join."""
+    columns = [list(column) for column in itertools.zip_longest(*rows, fillvalue="")]
+    # A merged cell is saved only in its first column. The names below it show that by repeating.
+    for level in range(len(rows) - 1):
+        repeats = Counter(fold(column[level + 1]) for column in columns)
+        for left, column in itertools.pairwise(columns):
+            if not column[level] and column[level + 1] and repeats[fold(column[level + 1])] > 1:
+                column[level] = left[level]
+    pieces = [list(filter(None, column)) for column in columns]
+    names = [" ".join(own) for own in pieces]
+    absent = set(map(fold, wanted))
+    if not any(
+        len(own) > 1 and fold(name) in absent for own, name in zip(pieces, names, strict=True)
+    ):
+        return None
+    absent -= set(map(fold, names))
+    # A column that is asked for by one of its rows keeps that name.
+    for at, own in enumerate(pieces):
+        if fold(names[at]) not in map(fold, wanted):
+            names[at] = next((piece for piece in own if fold(piece) in absent), names[at])
+    return names if absent <= set(map(fold, names)) else None

@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
+from spfilter_io._formats.decoding import read_text
 from spfilter_io._formats.format import Escapes, Format, TextOutput
 from spfilter_io._formats.text import extended_json_lines, json_lines
 from spfilter_io._formats.unwritable import encode
 from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
-from spfilter_io._reading.text_source import read_text
 
 
 def _read(request: Request) -> Iterator[Part]:
     # Imported late, so that the command starts sooner.
-    from spfilter_io._reading.jsonl import read_json
+    from spfilter_io._formats.jsonl.rows import read_json
 
-    return read_text(request, lambda blocks: read_json(request, blocks, request.json_types))
+    return read_text(request, read_json)
 
 
 def _lines(part: Part, added: Sequence[str], escapes: Escapes, header: bool) -> bytes:

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 from spfilter import ColumnError, DataError, OptionError
 from spfilter.extend import suggest
+from spfilter_io._formats import limits
+from spfilter_io._formats.csv.line_kinds import Roles
+from spfilter_io._formats.csv.rows import read_delimited
+from spfilter_io._formats.unpacking import member_blocks
+from spfilter_io._formats.workbook.size import check_size, too_large
 from spfilter_io._notation.elapsed import ELAPSED_FIELD, write_elapsed
 from spfilter_io._parts import Part
-from spfilter_io._reading import limits
-from spfilter_io._reading.delimited import read_delimited
-from spfilter_io._reading.line_kinds import Roles
 from spfilter_io._reading.names import find, fold, position
 from spfilter_io._reading.request import Request
-from spfilter_io._reading.unpacking import member_blocks
-from spfilter_io._reading.workbook_size import check_size, too_large
 
 if TYPE_CHECKING:
     import fastexcel
@@ -40,8 +40,8 @@ def read_workbook(request: Request) -> Iterator[Part]:
     name = request.source.name
     try:
         data = _contents(request)
-        check_size(name, name if data is None else io.BytesIO(data))
-        book = fastexcel.read_excel(name if data is None else data)
+        check_size(name, io.BytesIO(data))
+        book = fastexcel.read_excel(data)
         sheet = _choose_sheet(request, book)
         cells, elapsed = _with_elapsed_times(book, sheet, _cells(book, sheet))
     except BaseException as error:
@@ -58,7 +58,7 @@ def read_workbook(request: Request) -> Iterator[Part]:
     size = int(cells.estimated_size()) + cells.height * cells.width
     slices = cells.iter_slices(max(1, _BLOCK_BYTES * cells.height // max(1, size)))
     blocks = (rows.write_csv(include_header=False).encode() for rows in slices)
-    for part in read_delimited(request, blocks, ","):
+    for part in read_delimited(dataclasses.replace(request, is_sheet=True), blocks):
         table = part.table
         for at in elapsed.intersection(Roles.of(request.wanted, table.column_names).times):
             table = table.set_column(at, table.field(at).with_metadata(ELAPSED_FIELD), table[at])
@@ -69,9 +69,7 @@ def _contents(request: Request) -> bytes:
     source = request.source
     if source.member and source.member.size > limits.WORKBOOK_BYTES:
         raise too_large(source.name)
-    if source.member:
-        return b"".join(member_blocks(request))
-    return b"".join(source.blocks())
+    return b"".join(member_blocks(request) if source.member else source.blocks())
 
 
 def _choose_sheet(request: Request, book: "fastexcel.ExcelReader") -> str:

@@ -9,7 +9,7 @@ from spfilter_io._reading.request import Request
 
 def _read(request: Request) -> Iterator[Part]:
     # Imported late, so that the command starts sooner.
-    from spfilter_io._reading.workbook import read_workbook
+    from spfilter_io._formats.workbook.sheets import read_workbook
 
     return read_workbook(request)
 

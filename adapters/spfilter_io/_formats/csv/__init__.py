@@ -2,25 +2,16 @@
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import BinaryIO
 
+from spfilter_io._formats.csv.rows import read_delimited
+from spfilter_io._formats.decoding import read_text
 from spfilter_io._formats.format import Escapes, Format, TextOutput
 from spfilter_io._formats.text import csv_lines
 from spfilter_io._formats.unwritable import encode
 from spfilter_io._parts import Part
-from spfilter_io._reading.decoding import whole_lines
-from spfilter_io._reading.delimited import read_delimited
-from spfilter_io._reading.request import Request
-from spfilter_io._reading.text_source import read_text
-
-
-def _read(request: Request) -> Iterator[Part]:
-    delimiter = request.options.delimiter
-    return read_text(
-        request, lambda blocks: read_delimited(request, whole_lines(request, blocks), delimiter)
-    )
 
 
 def _lines(part: Part, added: Sequence[str], escapes: Escapes, header: bool) -> bytes:
@@ -37,6 +28,6 @@ def _columns(file: BinaryIO) -> list[str]:
 CSV = Format(
     name="csv",
     extensions=(".csv",),
-    read=_read,
+    read=partial(read_text, parse=read_delimited),
     write=TextOutput(lines=_lines, columns=_columns, has_header=True),
 )

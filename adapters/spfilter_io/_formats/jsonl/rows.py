@@ -18,13 +18,12 @@ import pyarrow as pa
 from spfilter import ColumnError, DataError
 from spfilter_io._arrays import texts
 from spfilter_io._errors import reworded
+from spfilter_io._formats import limits
+from spfilter_io._formats.decoding import whole_lines
+from spfilter_io._formats.jsonl.documents import Rows, document_rows, is_document
+from spfilter_io._formats.jsonl.types import JsonTypes, common_type, to_array
 from spfilter_io._notation.text import LARGE, PRINTED_FLOAT
 from spfilter_io._parts import Part
-from spfilter_io._reading import limits
-from spfilter_io._reading.decoding import whole_lines
-from spfilter_io._reading.json_documents import Rows, document_rows, is_document, too_deep
-from spfilter_io._reading.json_types import JsonTypes, common_type, to_array
-from spfilter_io._reading.layout import too_wide
 from spfilter_io._reading.names import find, fold, position
 from spfilter_io._reading.nesting import ABSENT, dig, select_column
 from spfilter_io._reading.request import Request
@@ -40,7 +39,8 @@ _PART_CELLS = 1 << 22
 _BATCH_ROWS = 25_000
 
 
-def read_json(request: Request, blocks: Iterator[bytes], types: JsonTypes) -> Iterator[Part]:
+def read_json(request: Request, blocks: Iterator[bytes]) -> Iterator[Part]:
+    types = request.learnt.types = request.learnt.types or JsonTypes(request.learnt)
     in_document, blocks = is_document(request, blocks)
     row = 1
     fields: dict[str, None] = {}
@@ -60,7 +60,7 @@ def read_json(request: Request, blocks: Iterator[bytes], types: JsonTypes) -> It
                 if not record.keys() <= fields.keys():
                     fields.update(dict.fromkeys(record))
                     if len(fields) > limits.COLUMNS:
-                        raise too_wide(request.place(line))
+                        raise limits.too_wide(request.place(line))
             except DataError as error:
                 failure = error
                 break
@@ -115,7 +115,7 @@ def _add_nested(record: dict[str, Any], dotted: list[str], request: Request, lin
 def _parse(request: Request, text: bytes, line: int) -> dict[str, Any] | None:
     """None for a line that is no row, or is skipped."""
     if len(text) > 2 * limits.JSON_DEPTH and _is_too_deep(text):
-        raise too_deep(request.place(line))
+        raise limits.too_deep(request.place(line))
     try:
         record = json.loads(text.decode())
     except ValueError as error:

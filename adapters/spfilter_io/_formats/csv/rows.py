@@ -6,7 +6,7 @@ is gone through line by line, and mended, first.
 
 import itertools
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -15,15 +15,11 @@ import pyarrow.csv
 
 from spfilter import DataError
 from spfilter_io._arrays import Mask, empty_table, is_true, null_where, texts, whole
-from spfilter_io._parts import Part
-from spfilter_io._reading import limits
-from spfilter_io._reading.decoding import count_lines, too_long
-from spfilter_io._reading.footers import doubtful_last_row, find_footer
-from spfilter_io._reading.layout import Layout, find_layout
-from spfilter_io._reading.line_kinds import COMMENT_MARKS, LineClassifier, Roles, is_blank
-from spfilter_io._reading.names import fold
-from spfilter_io._reading.request import Request
-from spfilter_io._reading.splitting import (
+from spfilter_io._formats import limits
+from spfilter_io._formats.csv.dialect import Dialect, detect_dialect
+from spfilter_io._formats.csv.footers import doubtful_last_row, find_footer
+from spfilter_io._formats.csv.line_kinds import COMMENT_MARKS, LineClassifier, Roles, is_blank
+from spfilter_io._formats.csv.splitting import (
     BY_ANY_GAP_BUT_IN_TIMES,
     BY_WIDE_GAPS,
     Delimited,
@@ -31,6 +27,10 @@ from spfilter_io._reading.splitting import (
     plain_cells,
     unquoted,
 )
+from spfilter_io._formats.decoding import count_lines, whole_lines
+from spfilter_io._parts import Part
+from spfilter_io._reading.names import fold
+from spfilter_io._reading.request import Request
 from spfilter_io._wording import count, quoted
 
 _SAMPLE_LINES = 200
@@ -39,35 +39,31 @@ _EARLIER_BYTES = 1 << 16
 _COMMENT_MARKS = [mark.encode() for mark in COMMENT_MARKS]
 
 
-def read_delimited(
-    request: Request, blocks: Iterable[bytes], delimiter: str | None
-) -> Iterator[Part]:
-    blocks = iter(blocks)
-    layout, text = _read_head(request, blocks, delimiter)
-    if layout is None:
+def read_delimited(request: Request, blocks: Iterator[bytes]) -> Iterator[Part]:
+    blocks = blocks if request.is_sheet else whole_lines(request, blocks)
+    dialect, text = _read_head(request, blocks)
+    if dialect is None:
         return
-    rows = _Rows(request, layout)
-    body = b"".join(text.split(b"\n", layout.head_lines)[layout.head_lines :])
+    rows = _Rows(request, dialect)
+    body = b"".join(text.split(b"\n", dialect.head_lines)[dialect.head_lines :])
     end = body.rfind(b"\n") + 1
     for block in itertools.chain([body[:end], body[end:]], blocks):
         yield from rows.read(block)
     yield from rows.finish()
 
 
-def _read_head(
-    request: Request, blocks: Iterator[bytes], delimiter: str | None
-) -> tuple[Layout | None, bytes]:
-    """The layout, and the text that was read to find it."""
+def _read_head(request: Request, blocks: Iterator[bytes]) -> tuple[Dialect | None, bytes]:
+    """The dialect, and the text that was read to find it."""
     text, lines = b"", max(limits.HEAD_LINES, request.options.header or 0) + _SAMPLE_LINES
     for block in blocks:
         text += block
         if count_lines(text) >= lines or len(text) > limits.LINE_BYTES:
             break
         if request.source.is_stream and (
-            layout := find_layout(request, _sample(text, lines), delimiter, more=True)
+            dialect := detect_dialect(request, _sample(text, lines), more=True)
         ):
-            return layout, text
-    return find_layout(request, _sample(text, lines), delimiter, more=False), text
+            return dialect, text
+    return detect_dialect(request, _sample(text, lines), more=False), text
 
 
 def _sample(text: bytes, lines: int) -> str:
@@ -83,13 +79,13 @@ def _sample(text: bytes, lines: int) -> str:
 class _Rows:
     """The rows below a header."""
 
-    def __init__(self, request: Request, layout: Layout) -> None:
-        self._request, self._layout = request, layout
-        self._splitter, self._width = layout.splitter, len(layout.names)
-        self._roles = Roles.of(request.wanted, layout.names)
-        self._line, self._row = layout.head_lines + 1, 1
+    def __init__(self, request: Request, dialect: Dialect) -> None:
+        self._request, self._dialect = request, dialect
+        self._splitter, self._width = dialect.splitter, len(dialect.names)
+        self._roles = Roles.of(request.wanted, dialect.names)
+        self._line, self._row = dialect.head_lines + 1, 1
         # A logger that starts again writes these again.
-        self._head_records = set(layout.head)
+        self._head_records = set(dialect.head)
         self._head_starts: set[str] = set()  # what such a line may have as its first cell
         self._units_rows = 0
         self._in_body = self._is_strict = request.options.strict
@@ -100,7 +96,7 @@ class _Rows:
 
     def _learn(self, sample: str) -> None:
         """Note the habits of the first rows."""
-        splitter, width, header = self._splitter, self._width, self._layout.header
+        splitter, width, header = self._splitter, self._width, self._dialect.header
         records = [record for record in splitter.records(sample) if not is_blank(record)]
         rows = [plain_cells(splitter, record) for record in records]
         self._classifier = LineClassifier(splitter, width, self._roles, rows, self._request.options)
@@ -135,7 +131,7 @@ class _Rows:
         self._held = text[taken:]
         self._earlier = (self._earlier + text[:taken][-_EARLIER_BYTES:])[-_EARLIER_BYTES:]
         if len(self._held) > limits.LINE_BYTES:
-            raise too_long(self._request.place(self._line))
+            raise limits.too_long(self._request.place(self._line))
 
     def finish(self) -> Iterator[Part]:
         request = self._request
@@ -166,7 +162,7 @@ class _Rows:
             elif self._classifier.is_comment(record):
                 self._request.skip("comment line")
             elif (
-                self._layout.header
+                self._dialect.header
                 and self._units_rows < limits.UNITS_ROWS
                 and self._classifier.is_units(record)
             ):
@@ -179,7 +175,7 @@ class _Rows:
             text, self._line = text[len(record.encode()) :], self._line + record.count("\n")
         starts = (self._splitter.split(record) or [""] for record in self._head_records)
         self._head_starts = {form for first, *_ in starts for form in (first, unquoted(first))}
-        for name in self._layout.names:
+        for name in self._dialect.names:
             self._head_starts.update([name, name.lower(), name.upper(), name.title()])
         return text
 
@@ -206,9 +202,11 @@ class _Rows:
         # The first part tells the columns, even if it has no rows.
         if len(table) or not self._has_given_part:
             self._has_given_part = True
-            table = table.rename_columns(self._layout.names)
+            table = table.rename_columns(self._dialect.names)
             delimiter = self._splitter.delimiter
-            yield Part(self._request.source, table, self._row, lines, delimiter=delimiter)
+            yield Part(
+                self._request.source, table, self._row, lines, delimiter=delimiter, is_text=True
+            )
         if failure:
             raise failure
         self._line, self._row = self._line + line_count, self._row + len(table)
@@ -344,10 +342,10 @@ class _Rows:
 
     def _is_header_again(self, cells: list[str], line: int) -> bool:
         """A header with other columns is an error, since skipping it would misplace its rows."""
-        if not self._layout.header or unquoted(cells[0]) not in self._head_starts:
+        if not self._dialect.header or unquoted(cells[0]) not in self._head_starts:
             return False
         names = [fold(unquoted(cell)) for cell in cells]
-        known = [fold(name) for name in self._layout.names]
+        known = [fold(name) for name in self._dialect.names]
         if names == known:
             return True
         has_names = any(known[at] in names for at in self._roles.typed)

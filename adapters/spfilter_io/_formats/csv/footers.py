@@ -9,10 +9,16 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from spfilter_io._reading import limits
-from spfilter_io._reading.cell_kinds import is_missing, is_text, is_time
-from spfilter_io._reading.line_kinds import LineClassifier, is_blank, pick
-from spfilter_io._reading.splitting import Spaced
+from spfilter_io._formats import limits
+from spfilter_io._formats.csv.line_kinds import (
+    LineClassifier,
+    is_blank,
+    is_missing,
+    looks_like_words,
+    looks_typed,
+    pick,
+)
+from spfilter_io._formats.csv.splitting import Spaced
 
 _TOTAL = (
     r"(?:grand |sub)?totals?|sum|summe|gesamt|totaal|totale|somme|suma|summa|合计|合計|итого|"
@@ -56,7 +62,7 @@ def find_footer(classifier: LineClassifier, text: bytes, earlier: bytes) -> Foot
         elif is_out_of_place and not classifier.roles.times and classifier.roles.has_reading(cells):
             # It would be smoothed, as nothing checks the column that its label is in.
             is_suspect = footer.start < len(text) or cells.index(label) in classifier.dated
-            if is_suspect and is_text(label):
+            if is_suspect and looks_like_words(label):
                 footer = Footer(start, is_sure=False)
     return footer
 
@@ -93,12 +99,12 @@ def _is_like_a_row(classifier: LineClassifier, cells: Sequence[str]) -> bool:
     if classifier.dated or (classifier.is_short(cells) and not classifier.options.pad_rows):
         return False
     label = _label(cells)
-    return not (label and is_text(label) and cells.index(label) in classifier.typed)
+    return not (label and looks_like_words(label) and cells.index(label) in classifier.typed)
 
 
 def _starts_footer(classifier: LineClassifier, cells: Sequence[str], *, is_set_apart: bool) -> bool:
     label, has_reading = _label(cells), classifier.roles.has_reading(cells)
-    if not is_text(label):
+    if not looks_like_words(label):
         return False
     at, is_summary = cells.index(label), bool(_SUMMARY_LABEL.fullmatch(label))
     if at not in classifier.typed and has_reading:
@@ -110,4 +116,6 @@ def _starts_footer(classifier: LineClassifier, cells: Sequence[str], *, is_set_a
     # Words in a value column may be the faulty reading of a row.
     if at in classifier.roles.values and not classifier.dated:
         return False
-    return (" " in label or ":" in label) and not any(map(is_time, pick(cells, classifier.typed)))
+    return (" " in label or ":" in label) and not any(
+        map(looks_typed, pick(cells, classifier.typed))
+    )
