@@ -22,6 +22,7 @@ class Part:
     json: Sequence[bytes] | None = None  # each row as written, in JSON Lines
     delimiter: str | None = None  # None where the format has types of its own
     is_text: bool = False  # whether every cell comes as text, whatever it holds
+    in_utc: Sequence[str] = ()  # the columns of times whose zone the file does not state
     progress: int = 0  # bytes of the source that this part stands for
 
     def __len__(self) -> int:

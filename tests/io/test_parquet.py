@@ -1,5 +1,7 @@
 """Parquet and Arrow files: their encodings, and odd things that they say about themselves."""
 
+import datetime as dt
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import spfilter_io
+from spfilter import KeyedLowPass
 from spfilter_io._formats import parquet
 
 FILE = {"in.parquet": None}
@@ -107,3 +110,39 @@ def test_a_failed_allocation_while_reading_names_both_causes(refused, monkeypatc
     pq.write_table(pa.table({"x": [1.5]}), "in.parquet")
     monkeypatch.setattr(pq.ParquetFile, "iter_batches", fail)
     refused(FILE, "--value x", "malloc failed", "it is whole", "there is enough memory")
+
+
+def save_int96(name, times, unit="us", **columns):
+    table = pa.table({"t": pa.array(times, pa.timestamp(unit)), "x": [8.0] * len(times), **columns})
+    pq.write_table(table, name, use_deprecated_int96_timestamps=True, store_schema=False)
+
+
+def test_int96_times_are_instants_in_any_year(run):
+    noon, end = dt.datetime(2024, 1, 31, 12), dt.datetime(9999, 12, 31)
+    save_int96("a.parquet", [noon], until=[end], nested=[{"until": end}])
+    save_int96("b.parquet", [noon], until=[noon], nested=[{"until": noon}])
+    result = run({"a.parquet": None, "b.parquet": None}, "--value x --time t")
+    assert result.times("until") == ["9999-12-31 00:00:00Z", "2024-01-31 12:00:00Z"]
+    assert result.table["nested"][0] == {"until": end}
+    assert result.times() == ["2024-01-31 12:00:00Z"] * 2
+    local = run({"a.parquet": None}, "--value x --time t --timezone Europe/Paris")
+    assert local.times() == ["2024-01-31 11:00:00Z"]
+    save_int96("in.parquet", [1], "ns")
+    assert run(FILE, "--value x --time t").times() == ["1970-01-01 00:00:00.000000001Z"]
+
+
+@pytest.mark.parametrize("zone", [None, dt.UTC], ids=["an earlier release's", "Spark's"])
+def test_int96_times_continue_a_state_with_or_without_a_zone(command, zone):
+    smoother = KeyedLowPass("x", time="t", half_life="1h")
+    smoother.smooth(pa.table({"t": [dt.datetime(2024, 1, 31, 11, tzinfo=zone)], "x": [0.0]}))
+    smoother.save("s")
+    save_int96("in.parquet", [dt.datetime(2024, 1, 31, 12)])
+    assert command("smooth in.parquet --state s").out.endswith(",8.0,4.0\n")
+
+
+def test_a_page_that_fails_its_checksum_is_refused(run, refused):
+    plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+    pq.write_table(pa.table({"x": [1.5]}), "in.parquet", write_page_checksum=True, **plain)
+    assert run(FILE, "--value x").values == [1.5]
+    damaged = Path("in.parquet").read_bytes().replace(struct.pack("<d", 1.5), struct.pack("<d", 3))
+    refused({"in.parquet": damaged}, "--value x", "in.parquet cannot be read", "checksum")

@@ -7,13 +7,12 @@ import pyarrow as pa
 
 from spfilter_io._arrays import empty_table
 from spfilter_io._formats.format import BinaryOutput, Format, read_typed
-from spfilter_io._formats.unpacking import open_for_arrow
 from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
 
 
-def _read(request: Request) -> Iterator[Part]:
-    file, done = open_for_arrow(request), 0
+def _read(request: Request, file: pa.NativeFile) -> Iterator[Part]:
+    done = 0
     if file.read_at(6, 0) == b"ARROW1":
         reader = pa.ipc.open_file(file)
         batches = map(reader.get_batch, range(reader.num_record_batches))

@@ -11,7 +11,7 @@ import webencodings
 
 from spfilter import DataError
 from spfilter_io._formats import limits
-from spfilter_io._formats.unpacking import Undecodable, compression_of, decompressed, member_blocks
+from spfilter_io._formats.unpacking import Undecodable, compression_of, decompressed, raw_blocks
 from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
 
@@ -39,7 +39,7 @@ def read_text(
     share = source.size / max(1, source.member.size) if source.member else 1
 
     def measured() -> Iterator[bytes]:
-        for block in member_blocks(request) if source.member else source.blocks():
+        for block in raw_blocks(request):
             sizes.append(int(share * len(block)))
             yield block
 

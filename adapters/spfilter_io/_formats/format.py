@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from spfilter import DataError
 from spfilter.extend import plain_table
+from spfilter_io._formats.unpacking import open_for_arrow
 from spfilter_io._parts import Part
 from spfilter_io._reading.nesting import with_nested
 from spfilter_io._reading.request import Request
@@ -72,12 +73,15 @@ class Format:
         return isinstance(self.write, TextOutput)
 
 
-def read_typed(request: Request, parse: Callable[[Request], Iterator[Part]]) -> Iterator[Part]:
+def read_typed(
+    request: Request, parse: Callable[[Request, pa.NativeFile], Iterator[Part]]
+) -> Iterator[Part]:
     """What the formats that Arrow reads share."""
     try:
-        for part in parse(request):
-            table = plain_table(part.table, dictionaries=True)
-            yield replace(part, table=with_nested(table, request.wanted.all))
+        with open_for_arrow(request) as file:
+            for part in parse(request, file):
+                table = plain_table(part.table, dictionaries=True)
+                yield replace(part, table=with_nested(table, request.wanted.all))
     except (pa.ArrowException, OSError) as error:
         # A damaged size in the file also ends in a failed allocation.
         is_memory = isinstance(error, MemoryError)

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 from spfilter_io._arrays import empty_table
 from spfilter_io._formats.format import BinaryOutput, Format, TableWriter, read_typed
-from spfilter_io._formats.unpacking import open_for_arrow
 from spfilter_io._formats.unwritable import encode
+from spfilter_io._notation.text import first_cast
 from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
 from spfilter_io._wording import count
@@ -27,11 +27,18 @@ _MISCOUNTED = "its footer miscounts the rows of a row group"
 _SAMPLE_ROWS = 1 << 15
 
 
-def _read(request: Request) -> Iterator[Part]:
+def _read(request: Request, data: pa.NativeFile) -> Iterator[Part]:
     source = request.source
-    data = open_for_arrow(request)
     file = pq.ParquetFile(data)
+    int96 = [c.path for c in file.schema if c.physical_type == "INT96" and c.name == c.path]
+    unit = _int96_unit(data, file, int96)
+    file = pq.ParquetFile(data, metadata=file.metadata, coerce_int96_timestamp_unit=unit)
     schema = file.schema_arrow
+    # They are instants, as Spark has them, unless the user says where they are local times.
+    in_utc = () if request.options.timezone else tuple(int96)
+    for name in in_utc:
+        at = schema.get_field_index(name)
+        schema = schema.set(at, schema.field(at).with_type(pa.timestamp(unit, "UTC")))
     # With these settings, memory does not grow with the size of a row group or of the file.
     file = pq.ParquetFile(
         data,
@@ -39,20 +46,36 @@ def _read(request: Request) -> Iterator[Part]:
         read_dictionary=list(_repetitive_text(file)),
         buffer_size=1 << 20,
         pre_buffer=False,
+        coerce_int96_timestamp_unit=unit,
+        page_checksum_verification=True,
     )
     counts = [_rows_in_group(file, group) for group in range(file.num_row_groups)]
     rows, done = sum(counts), 0
     if rows != (total := file.metadata.num_rows):
         request.note(f"its row groups hold {count(rows, 'row')}, though its footer says {total:,}")
     if not rows:
-        yield Part(source, empty_table(schema), 1)
+        yield Part(source, empty_table(schema), 1, in_utc=in_utc)
     for group, end in enumerate(itertools.accumulate(counts)):
         for batch in file.iter_batches(PART_ROWS, row_groups=[group]):
             progress = source.size * len(batch) // rows
-            yield Part(source, _decoded(batch, schema), done + 1, progress=progress)
+            yield Part(source, _decoded(batch, schema), done + 1, progress=progress, in_utc=in_utc)
             done += len(batch)
         if done != end:
             raise pa.ArrowInvalid(_MISCOUNTED)
+
+
+def _int96_unit(data: pa.NativeFile, file: pq.ParquetFile, names: list[str]) -> str:
+    """Microseconds hold the year 9999, which nanoseconds would wrap. Spark writes nothing finer."""
+    if not names or b"org.apache.spark.version" in (file.metadata.metadata or {}):
+        return "us"
+    coarse = pq.ParquetFile(data, metadata=file.metadata, coerce_int96_timestamp_unit="us")
+    has_nanoseconds = False
+    for fine, rough in zip(*(f.iter_batches(columns=names) for f in (file, coarse)), strict=True):
+        for column, rounded in zip(fine.columns, rough.columns, strict=True):
+            if (widened := first_cast(rounded, column.type)) is None:
+                return "us"
+            has_nanoseconds |= widened != column
+    return "ns" if has_nanoseconds else "us"
 
 
 def _repetitive_text(file: pq.ParquetFile) -> Iterator[int]:
@@ -70,7 +93,9 @@ def _repetitive_text(file: pq.ParquetFile) -> Iterator[int]:
 
 def _decoded(batch: pa.RecordBatch, schema: pa.Schema) -> pa.Table:
     columns = [
-        column if column.type == field.type else _as_text(column, field.type)
+        _as_text(column, field.type)
+        if column.type != field.type and field.type in _TEXT_TYPES
+        else column
         for column, field in zip(batch.columns, schema, strict=True)
     ]
     return pa.Table.from_arrays(columns, schema=schema)
@@ -115,7 +140,8 @@ def _repeats(column: pa.ChunkedArray) -> bool:
 
 
 def _tables(file: pa.NativeFile) -> Iterator[pa.Table]:
-    return (pa.Table.from_batches([batch]) for batch in pq.ParquetFile(file).iter_batches())
+    batches = pq.ParquetFile(file, page_checksum_verification=True).iter_batches()
+    return (pa.Table.from_batches([batch]) for batch in batches)
 
 
 PARQUET = Format(

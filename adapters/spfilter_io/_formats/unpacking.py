@@ -1,12 +1,14 @@
 """Compressed text, and the table in a zip archive, unpacked a block at a time up to a limit."""
 
-import functools
+import bz2
+import contextlib
 import io
+import lzma
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
-from typing import IO, Any
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
@@ -89,6 +91,7 @@ def _streams(
     """Streams may follow one another, and zeros may follow the last.
 
     `bz2.open` and `lzma.open` would take a damaged later stream for the end of the file.
+    Arrow's streams refuse the zeros, and hold back the rows of a live pipe.
     """
     stream = None
     for packed in slices:
@@ -110,23 +113,6 @@ def _streams(
         raise EOFError
 
 
-def _gzip(slices: Iterator[bytes]) -> Iterator[bytes]:
-    return _streams(functools.partial(zlib.decompressobj, wbits=31), zlib.error, slices)
-
-
-def _bzip2(slices: Iterator[bytes]) -> Iterator[bytes]:
-    import bz2
-
-    return _streams(bz2.BZ2Decompressor, OSError, slices)
-
-
-def _xz(slices: Iterator[bytes]) -> Iterator[bytes]:
-    import lzma
-
-    new = functools.partial(lzma.LZMADecompressor, memlimit=_XZ_MEMORY)
-    return _streams(new, lzma.LZMAError, slices)
-
-
 def _zstd(slices: Iterator[bytes]) -> Iterator[bytes]:
     class Packed(io.RawIOBase):
         def readable(self) -> bool:
@@ -145,29 +131,33 @@ def _zstd(slices: Iterator[bytes]) -> Iterator[bytes]:
             raise EOFError if "Truncated" in str(error) else Undecodable(error) from None
 
 
-_CODECS = {"gzip": _gzip, "bzip2": _bzip2, "xz": _xz, "zstd": _zstd}
+_CODECS: dict[str, Callable[[Iterator[bytes]], Iterator[bytes]]] = {
+    "gzip": partial(_streams, partial(zlib.decompressobj, wbits=31), zlib.error),
+    "bzip2": partial(_streams, bz2.BZ2Decompressor, OSError),
+    "xz": partial(_streams, partial(lzma.LZMADecompressor, memlimit=_XZ_MEMORY), lzma.LZMAError),
+    "zstd": _zstd,
+}
 
 
-def member_blocks(request: Request) -> Iterator[bytes]:
-    with _open_member(request) as file:
-        while block := file.read(_BLOCK_BYTES):
-            yield block
-
-
-def open_for_arrow(request: Request) -> pa.NativeFile:
-    """The source, or a copy of its member: seeking back in that would unpack it again."""
-    if not request.source.member:
-        return request.source.open_for_arrow()
-    copy = tempfile.TemporaryFile()  # noqa: SIM115
-    copy.writelines(member_blocks(request))
-    copy.seek(0)
-    return pa.PythonFile(copy, "r")
-
-
-def _open_member(request: Request) -> AbstractContextManager[IO[bytes]]:
-    source, member = request.source, request.source.member
-    assert member is not None
+def raw_blocks(request: Request) -> Iterator[bytes]:
+    """The bytes of the source, or of the table in its archive."""
+    source = request.source
+    if not (member := source.member):
+        yield from source.blocks()
+        return
     with source.open() as file:
         _check_size(source, file.seek(0, io.SEEK_END), member.size)
     request.note(f"{quoted(member.name)} in the archive")
-    return open_member(source.name, source.open, member)
+    with open_member(source.name, source.open, member) as table:
+        yield from iter(partial(table.read, _BLOCK_BYTES), b"")
+
+
+@contextlib.contextmanager
+def open_for_arrow(request: Request) -> Iterator[pa.NativeFile]:
+    """The source, or a copy of its member: seeking back in that would unpack it again."""
+    if not request.source.member:
+        yield request.source.open_for_arrow()
+        return
+    with tempfile.TemporaryFile() as copy:
+        copy.writelines(raw_blocks(request))
+        yield pa.PythonFile(copy, "r")

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from typing import TypeAlias, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from spfilter import ColumnError, DataError, KeyedLowPass, OptionError
 from spfilter.extend import spec_of
@@ -239,13 +240,17 @@ def _purpose_of(smoother: KeyedLowPass, found: ColumnSelection) -> Purpose:
     spec, stored = spec_of(smoother), smoother.state_schema
     columns = dataclasses.replace(ColumnSelection.of(spec), times=found.times)
     key_types = {name: stored.field(name).type for name in smoother.by}
+    # The newest time follows the keys.
+    kind = stored.field(len(spec.by)).type if spec.time else pa.null()
+    is_naive = pa.types.is_timestamp(kind) and kind.tz is None
+    purpose = Purpose(columns, spec.time, key_types, has_naive_times=is_naive)
     if spec.time is None or not spec.measures_gaps:
-        return Purpose(columns, spec.time, key_types)
+        return purpose
     try:
         spec.read_times(from_numpy(np.zeros(1, np.int64)))
     except OptionError:
-        return Purpose(columns, spec.time, key_types, "refused")
-    return Purpose(columns, spec.time, key_types, "noted")
+        return dataclasses.replace(purpose, stamps="refused")
+    return dataclasses.replace(purpose, stamps="noted")
 
 
 def _select(part: Part, selector: str) -> int:

@@ -14,7 +14,7 @@ from spfilter.extend import suggest
 from spfilter_io._formats import limits
 from spfilter_io._formats.csv.line_kinds import Roles
 from spfilter_io._formats.csv.rows import read_delimited
-from spfilter_io._formats.unpacking import member_blocks
+from spfilter_io._formats.unpacking import raw_blocks
 from spfilter_io._formats.workbook.size import check_size, too_large
 from spfilter_io._notation.elapsed import ELAPSED_FIELD, write_elapsed
 from spfilter_io._parts import Part
@@ -38,8 +38,10 @@ def read_workbook(request: Request) -> Iterator[Part]:
 
     logging.getLogger("fastexcel").setLevel(logging.ERROR)
     name = request.source.name
+    if (member := request.source.member) and member.size > limits.WORKBOOK_BYTES:
+        raise too_large(name)
     try:
-        data = _contents(request)
+        data = b"".join(raw_blocks(request))
         check_size(name, io.BytesIO(data))
         book = fastexcel.read_excel(data)
         sheet = _choose_sheet(request, book)
@@ -63,13 +65,6 @@ def read_workbook(request: Request) -> Iterator[Part]:
         for at in elapsed.intersection(Roles.of(request.wanted, table.column_names).times):
             table = table.set_column(at, table.field(at).with_metadata(ELAPSED_FIELD), table[at])
         yield dataclasses.replace(part, table=table, delimiter=None)
-
-
-def _contents(request: Request) -> bytes:
-    source = request.source
-    if source.member and source.member.size > limits.WORKBOOK_BYTES:
-        raise too_large(source.name)
-    return b"".join(member_blocks(request) if source.member else source.blocks())
 
 
 def _choose_sheet(request: Request, book: "fastexcel.ExcelReader") -> str:
