@@ -43,7 +43,7 @@ SEEDS = [
         "k;t;x\na;29.10.2023 02:00;1,5\na;29.10.2023 02:00;-\n",
         KEYED | {"timezone": "CET"},
     ),
-    ("in.csv", "k,t,x\na,23:00:00,1\na,30:00:00.5,2\n", KEYED),
+    ("in.csv", "k,t,x\na,23:00:00,1\na,30:00:00.5,2\n", KEYED | {"time_format": "elapsed"}),
     ("in.csv", "k,t,x\na,2024-03-05T00:00Z/PT1H,1\na,P1D/2024-03-06T00:00+01:00,2\n", KEYED),
     ("in.txt", (INPUTS / "line_protocol.txt").read_text(), {"values": "2"}),
     ("in.jsonl", (INPUTS / "lists.jsonl").read_text(), {"values": "readings.x"}),

@@ -186,20 +186,24 @@ def test_a_time_in_a_column_for_each_number(run, cells, time):
     assert result.times(result.table.columns[-2]) == [time]
 
 
-def test_hours_past_a_day_show_that_times_are_elapsed(run, refused):
+def test_elapsed_times_need_their_format(run, refused):
     minutes = range(1900)
     rows = [f"{minute // 60}:{minute % 60:02}:00,1\n" for minute in minutes]
     lengths = [dt.timedelta(minutes=minute) for minute in minutes]
     whole = {"in.csv": "t,x\n" + "".join(rows)}
     halves = {"a.csv": "t,x\n" + "".join(rows[:900]), "b.csv": "t,x\n" + "".join(rows[900:])}
     for files in (whole, halves):
-        assert run(files, "--value x --time t").table["t"].to_list() == lengths
-    refused("t,x\n23:00:00,1\n24:00:00,1\n01:00:00,1\n", "--value x --time t", "has no date")
+        refused(files, "--value x --time t", "has no date", "--time-format elapsed")
+        assert (
+            run(files, "--value x --time t --time-format elapsed").table["t"].to_list() == lengths
+        )
 
 
 @pytest.mark.parametrize("title", ['{\n "device": "a",\n "rate": 5\n}', '{"a": 1}\n{"b": 2}'])
-def test_json_above_a_table_is_a_title(run, title):
-    assert run(f"{title}\nt,x\n1,2\n2,3\n", "--value x").values == [2, 3]
+def test_json_above_a_table_is_a_title_once_the_delimiter_is_given(run, refused, title):
+    text = f"{title}\nt,x\n1,2\n2,3\n"
+    refused(text, "--value x", "is JSON", "--delimiter")
+    assert run(text, "--value x --delimiter ,").values == [2, 3]
 
 
 @pytest.mark.parametrize("pipe", [False, True])

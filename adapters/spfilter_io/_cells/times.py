@@ -22,7 +22,7 @@ from spfilter_io._cells.conventions import Conventions, Detected, Findings, Unde
 from spfilter_io._cells.dates import DAY, NO_DAY, Dates, read_dates, read_serials, read_with_format
 from spfilter_io._cells.numbers import exact_times, is_number, na_numbers, parse_numbers
 from spfilter_io._cells.zones import LocalTimes, locate
-from spfilter_io._notation.elapsed import ELAPSED, ELAPSED_FIELD, read_elapsed
+from spfilter_io._notation.elapsed import ELAPSED_FIELD, read_elapsed
 from spfilter_io._notation.formats import possible_times
 from spfilter_io._notation.intervals import INTERVAL, interval_ends, interval_hours
 from spfilter_io._notation.text import YEARS, first_cast, matches, text_cells, without_missing
@@ -49,18 +49,15 @@ def parse_times(
     """With a `timezone`, dates come as `LocalTimes`, since some need other rows to be placed."""
     conventions = _for_times(conventions)
     cells, pattern = time_cells(columns, conventions, found), conventions.time_format
-    is_alone = columns.num_columns == 1
     if pattern == "elapsed" or (not pattern and columns.field(0).metadata == ELAPSED_FIELD):
         cells = without_missing(_as_text(cells), conventions.na)
         unread = is_present(cells) & ~is_present(lengths := read_elapsed(cells))
         found.fault(cells, unread, "is not an elapsed time", "write it like 30:00:00")
-        found.notes += ["elapsed times"] * ("time_format" in conventions.shown_by)
         return lengths
     if cells.type != pa.string():
         return _from_typed(cells, cells, conventions, found)
     if not pattern:
-        sample = cells.drop_null().slice(0, 100)
-        if matches(sample, _RANGE).any():
+        if matches(cells.drop_null().slice(0, 100), _RANGE).any():
             remedy = (
                 "give a `time_format` like '%d.%m.%Y %H:%M-%H:%M' to read its start, "
                 "or like '%Y-%m-%d %H:%M%z' if it ends in an offset from UTC"
@@ -70,9 +67,6 @@ def parse_times(
         if (times := _from_iso(cells)) is not None:
             times = times if times.null_count < len(times) else pa.nulls(len(times))
             return _from_typed(cells, times, conventions, found)
-        is_clock = is_alone and matches(sample, rf"\s*{ELAPSED}\s*").any()
-        if is_clock and conventions.is_open("time_format"):
-            raise Undecided("time_format")
     return _from_text(without_missing(cells, conventions.na), conventions, found)
 
 
@@ -257,13 +251,6 @@ def detect_date_order(cells: pa.Array, conventions: Conventions) -> Detected | N
     if not (telling := is_day_first != (dates.month_first != NO_DAY)).any():
         return None
     return Detected("day" if is_day_first[row := int(telling.argmax())] else "month", row)
-
-
-def detect_elapsed(cells: pa.Array, conventions: Conventions) -> Detected | None:
-    """Hours past 24 tell elapsed times from times of day, which start again at midnight."""
-    rows = matches(cells, ELAPSED) & matches(cells, r"-?0*(?:2[4-9]|[3-9]\d|[1-9]\d\d+):.*")
-    rows &= ~matches(cells, r"24:00:00(?:\.0*)?")
-    return Detected("elapsed", int(rows.argmax())) if rows.any() else None
 
 
 def detect_short_year(runs: Iterable[pa.Array], order: str) -> str | None:

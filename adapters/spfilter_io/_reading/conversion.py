@@ -16,7 +16,6 @@ from spfilter_io._cells.keys import read_keys
 from spfilter_io._cells.numbers import detect_decimal, is_number, parse_readings, parse_settings
 from spfilter_io._cells.times import (
     detect_date_order,
-    detect_elapsed,
     detect_short_year,
     parse_times,
     stamp_format,
@@ -35,11 +34,7 @@ from spfilter_io._source import Source
 from spfilter_io._wording import quoted
 
 T = TypeVar("T")
-_DETECTORS = {
-    "decimal": detect_decimal,
-    "date_order": detect_date_order,
-    "time_format": detect_elapsed,
-}
+_DETECTORS = {"decimal": detect_decimal, "date_order": detect_date_order}
 # A pipe's first part may be a header alone, or rows with no time.
 _HEAD_ROWS = 100
 

@@ -1,7 +1,6 @@
 """Refuses text that is no table, though its commas and spaces would pass for delimiters."""
 
 import itertools
-import json
 import re
 
 from spfilter import DataError
@@ -9,7 +8,6 @@ from spfilter_io._reading.request import Request
 
 _JSON_START = re.compile(r'\[\s*(?:\{|\[(?:[-\d"\s]|$))|\{\s*"')
 _JSON_LINE = re.compile(r'[\[\]{}]|"[^"]*"\s*:')
-_GAP = re.compile(r"(?:[\s,]++|(?:#|//|```).*+)*+")
 _NAME = r"(?:[^\s,=\\]|\\.)++"
 _FIELD = rf'{_NAME}=(?:[-+\d.eE]++[iu]?|(?i:true|false|t|f)|"(?:[^"\\]|\\.)*+")'
 _POINT = re.compile(rf"{_NAME}(?:,{_NAME}={_NAME})*+ {_FIELD}(?:,{_FIELD})*+( -?\d++)?\s*+")
@@ -20,10 +18,10 @@ def refuse_lookalikes(request: Request, head: str, *, more: bool) -> None:
     found = itertools.islice(re.finditer(r"(?m)^[ \t]*+([^#\s].*)", head), 20)
     lines = [line[1] for line in found]
     is_json = _JSON_START.match("".join(lines[:2])) and all(map(_JSON_LINE.match, lines[:2]))
-    if is_json and len(lines) > more and not _has_text_below_json(head):
+    if is_json and len(lines) > more:
         raise DataError(
             f"{request.source.name} is JSON; end its name in .json, or for a pipe or an unknown "
-            'extension give `format="jsonl"`'
+            'extension give `format="jsonl"`; if a table follows the JSON, name its `delimiter`'
         )
     points = [_POINT.fullmatch(line) for line in lines]
     if points and all(points) and (not more or any(point and point[1] for point in points)):
@@ -32,16 +30,3 @@ def refuse_lookalikes(request: Request, head: str, *, more: bool) -> None:
             "influx query --raw, or convert it with Telegraf, whose file output gives JSON Lines "
             'with data_format = "json"'
         )
-
-
-def _has_text_below_json(head: str) -> bool:
-    """Some loggers write their settings as JSON above the table."""
-    for _ in range(20):
-        head = head[gap.end() if (gap := _GAP.match(head)) else 0 :]
-        if not head.startswith(("{", "[")):
-            return bool(head)
-        try:
-            head = head[json.JSONDecoder().raw_decode(head)[1] :]
-        except (ValueError, RecursionError):
-            break
-    return False
