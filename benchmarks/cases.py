@@ -27,7 +27,6 @@ class Peer:
     target: float = 1
     # How closely its result must agree with ours. None if it computes something else.
     tolerance: float | None = 1e-9
-    relative_tolerance: float = 0
 
 
 @dataclass
@@ -131,20 +130,22 @@ def zscore(rows: int = ROWS, tau: int = 10**5) -> Case:
         smoother = spfilter.KeyedLowPass("x", by="k", time="t", tau=f"{tau}s", emit=emit)
         return sp.smooth(data, smoother).drop(data.columns)
 
-    def mean(values: pl.Expr) -> pl.Expr:
-        return values.ewm_mean_by("t", half_life=half_life).over("k")
-
     def theirs() -> pl.DataFrame:
-        # Polars has no deviation by time, so the variance is the mean square less the squared mean.
-        x, level, square = pl.col("x"), pl.col("level"), pl.col("square")
-        score = (x - level.shift()) / (square - level**2).sqrt().replace(0, None).shift()
-        means = data.with_columns(level=mean(x), square=mean(x**2))
-        return means.select(level, score.over("k"))
+        x, level, e, n = pl.col("x"), pl.col("level"), pl.col("e"), pl.int_range(pl.len())
+        b = 1 - (-pl.col("t").diff().dt.total_microseconds() / (tau * 1e6)).exp()
+        # Polars takes no weight by row, so the scale runs on a clock whose gaps give those weights.
+        weight = pl.max_horizontal(b.clip(upper_bound=0.05), 1 / n.clip(2))
+        clock = (-(1 - weight).log(2) * 1e9).cum_sum().cast(pl.Int64)
+        scale = (e**2).ewm_mean_by("clock", half_life="1000000000i").sqrt()
+        return (
+            data.with_columns(level=x.ewm_mean_by("t", half_life=half_life).over("k"))
+            .with_columns(e=(x - level.shift()).over("k"), clock=clock.over("k"))
+            .select(level, pl.when(n > 20).then(e / scale.shift()).over("k"))
+        )
 
     peers = [
         Peer("smoothing alone", lambda: ours("smooth"), 1 / 2, None),
-        # That difference loses digits while the variance is small, at a key's first rows.
-        Peer("Polars ewm_mean_by().over() of x and x²", theirs, 4, 1e-6, relative_tolerance=1e-3),
+        Peer("Polars ewm_mean_by().over() of x and e²", theirs, 4, 1e-6),
     ]
     return Case(lambda: ours("smooth", "zscore"), peers, fastest_only=False, rows=rows)
 

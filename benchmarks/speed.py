@@ -27,9 +27,7 @@ def measure(name: str, case: cases.Case) -> Iterator[list[str]]:
     for peer in case.peers:
         theirs = peer.work()
         if peer.tolerance is not None:
-            np.testing.assert_allclose(
-                ours, as_array(theirs), peer.relative_tolerance, peer.tolerance, err_msg=name
-            )
+            np.testing.assert_allclose(ours, as_array(theirs), 0, peer.tolerance, err_msg=name)
     rounds = 9 if case.rows >= 10**6 else 20 if "accessor" in name else 200
     own, *times = best_times([case.ours, *(peer.work for peer in case.peers)], rounds)
     results = list(zip(times, case.peers, strict=True))
