@@ -106,8 +106,14 @@ impl Scale {
     #[inline(always)]
     pub fn after(self, e: f64, b: f64) -> Self {
         let innovations = self.innovations.saturating_add(1);
-        let weight = b.min(Self::GREATEST_WEIGHT).max(1.0 / innovations as f64);
-        Self { mean_square: step(self.mean_square, (e * e).min(f64::MAX), weight), innovations }
+        // Unlike `min` and `max`, which must look out for NaN, each of these is one instruction.
+        let at_most = |most: f64, value: f64| if value < most { value } else { most };
+        let (capped, share) = (at_most(Self::GREATEST_WEIGHT, b), 1.0 / innovations as f64);
+        let weight = if capped > share { capped } else { share };
+        let square = at_most(f64::MAX, e * e);
+        // Later weights are a half at most, and neither term is negative, so nothing overflows.
+        let mean_square = if innovations > 1 { bare_step(self.mean_square, square, weight) } else { square };
+        Self { mean_square, innovations }
     }
 }
 

@@ -108,20 +108,20 @@ pub fn run_bare_noting(
     let (levels, innovations) = (&mut notes.levels[..rows], &mut notes.innovations[..rows]);
     let (mean_squares, variances) = (&mut notes.mean_squares[..rows], &mut notes.variances[..rows]);
     for row in first..rows {
-        let (key, x, b) = (slots[row] as usize * stride, values[row], weights[row]);
-        let (level, variance) = (from_cell(cells[key + level_at]), from_cell(cells[key + variance_at]));
+        let (key, x, b) = (&mut cells[slots[row] as usize * stride..][..stride], values[row], weights[row]);
+        let (level, variance) = (from_cell(key[level_at]), from_cell(key[variance_at]));
         let (next, spread) = (bare_step(level, x, b), bare_variance(variance, x - level, b));
         // As in `try_bare_step`, one test finds whatever is not finite.
         let is_bare = 0.0 * (next + spread) + b < 1.0;
         if !is_bare {
             return row;
         }
-        (cells[key + level_at], cells[key + variance_at]) = (to_cell(next), to_cell(spread));
+        (key[level_at], key[variance_at]) = (to_cell(next), to_cell(spread));
         (levels[row], innovations[row], variances[row]) = (next, x - level, spread);
         if let Some(scale_at) = scale_at {
-            let scale = load_scale(&cells[key..], scale_at);
+            let scale = load_scale(key, scale_at);
             mean_squares[row] = scale.settled();
-            save_scale(&mut cells[key..], scale_at, scale.after(x - level, b));
+            save_scale(key, scale_at, scale.after(x - level, b));
         }
     }
     rows
