@@ -2,8 +2,10 @@
 
 import atexit
 import os
-import threading
+import time
 from collections.abc import Callable, Iterator
+from typing import Any
+from weakref import WeakValueDictionary
 
 import polars as pl
 from polars.io.plugins import register_io_source
@@ -14,9 +16,10 @@ from spfilter_polars._stateful import with_outputs
 
 # Large enough to hide the cost of a call, and small enough to stay in the cache.
 _BATCH_ROWS = 1 << 17
-_EXIT_WAIT_SECONDS = 2.0
-# An event for each scan that Polars has not yet finished or dropped.
-_open_scans: set[threading.Event] = set()
+# So that an input that never answers cannot keep the process alive.
+_EXIT_WAIT_SECONDS = 10
+# The generators that Polars holds. Unlike a WeakSet, this can be listed while threads change it.
+_scans: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
 def stream(frame: pl.LazyFrame, smoother: KeyedLowPass) -> pl.LazyFrame:
@@ -104,7 +107,7 @@ def _scan(
             wanted = rows.select(pl.nth(at) for at, name in enumerate(schema) if name in needed)
         if limit is not None:
             wanted = wanted.head(limit)
-        for batch in _batches(wanted):
+        for batch in wanted.collect_batches(chunk_size=_BATCH_ROWS):
             advanced = advance(
                 running,
                 batch.get_column,
@@ -125,39 +128,23 @@ def _scan(
     def source(
         columns: list[str] | None, predicate: pl.Expr | None, limit: int | None, _hint: int | None
     ) -> Iterator[pl.DataFrame]:
-        scan = _awaited_at_exit(run(columns, predicate, limit))
-        next(scan)
+        scan = run(columns, predicate, limit)
+        _scans[id(scan)] = scan
         return scan
 
     return register_io_source(source, schema={**schema, **dict.fromkeys(spec.outputs, pl.Float64)})
 
 
-def _batches(rows: pl.LazyFrame) -> Iterator[pl.DataFrame]:
-    batches = rows.collect_batches(chunk_size=_BATCH_ROWS)
-    yield from batches
-    # Polars 1.34 ends the batches of a failed query as if they were complete.
-    if query := getattr(batches, "_fut", None):
-        query.result()
-
-
-def _awaited_at_exit(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Take its first, empty frame at once: a generator that never started runs no `finally`."""
-    _open_scans.add(closed := threading.Event())
-    try:
-        yield pl.DataFrame()
-        yield from batches
-    finally:
-        _open_scans.discard(closed)
-        closed.set()
-
-
 @atexit.register
-def _wait_for_scans() -> None:
+def _close_scans() -> None:
     """A query can fail or reach its limit while a thread of Polars is still in its scan.
 
-    Python ends such a thread as it shuts down, and that aborts the process. The wait is limited,
-    since a scan stays open for as long as someone holds an unfinished `collect_batches` of it.
+    Python ends such a thread as it shuts down, and that aborts the process.
     """
-    for closed in list(_open_scans):
-        if not closed.wait(_EXIT_WAIT_SECONDS):
-            return
+    deadline = time.monotonic() + _EXIT_WAIT_SECONDS
+    for reference in _scans.valuerefs():
+        while (scan := reference()) and scan.gi_frame and time.monotonic() < deadline:
+            try:
+                scan.close()
+            except ValueError:  # It is running.
+                time.sleep(0.01)

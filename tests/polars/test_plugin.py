@@ -197,8 +197,6 @@ def test_a_stream_never_sorts_and_saves_nothing_after_a_late_row(long, smoother,
     assert not list(tmp_path.iterdir())
 
 
-# Polars 1.34 raises the error once more as it drops the batches.
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_an_input_that_fails_is_not_taken_for_a_short_one():
     rows = pl.LazyFrame({"x": ["1", "one"]}).cast(pl.Float64)
     with pytest.raises(pl.exceptions.PolarsError, match="conversion from `str`"):
