@@ -38,10 +38,7 @@ class Conventions:
 
 
 class Undecided(Exception):
-    """A parser asks for a convention that is open. It can do without one that is not needed."""
-
-    def __init__(self, convention: str, *, is_needed: bool = True) -> None:
-        self.convention, self.is_needed = convention, is_needed
+    """A parser asks for the convention of this name, which is open."""
 
 
 class Detected(NamedTuple):

@@ -53,6 +53,11 @@ def _is_ambiguous(cells: pa.Array, marks: str) -> Mask:
     return matches(cells, rf"[-+{_MINUS}]?[1-9]\d{{0,2}}[{marks}]\d{{3}}")
 
 
+def needs_decimal(cells: pa.Array, conventions: Conventions) -> Mask:
+    # Where semicolons are used, 1.234 is often no decimal.
+    return _is_ambiguous(cells, ".," if conventions.delimiter == ";" else ",")
+
+
 def _may_hold(cells: pa.Array, marks: str) -> bool:
     """A search of the raw bytes, which costs next to nothing."""
     data = (cells.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
@@ -86,19 +91,17 @@ def parse_numbers(
 ) -> tuple[pa.Array, pa.Array]:
     """Text as the first of these types that holds it, and as digits with no mark but a point."""
     mark, has_point = conventions.decimal, _may_hold(cells, ".")
-    # Where semicolons are used, 1.234 is often no decimal.
-    doubtful_marks = ".," if conventions.delimiter == ";" else ","
-    if mark == "." or not has_point or (not mark and "." not in doubtful_marks):
-        if (numbers := first_cast(cells, *kinds)) is None:
+    if mark == "." or not has_point or (not mark and conventions.delimiter != ";"):
+        if (numbers := first_cast(cells, *kinds)) is None and not _may_hold(cells, ","):
             numbers = first_cast(cells := without_missing(cells, conventions.na), *kinds)
         if numbers is not None:
             found.assumes_point = has_point and not mark
             return numbers, cells
 
-    written = cells = without_missing(cells, conventions.na)
-    in_doubt = np.zeros(len(cells), bool) if mark else _is_ambiguous(cells, doubtful_marks)
     if conventions.is_open("decimal") and _may_hold(cells, ".,"):
-        raise Undecided("decimal", is_needed=bool(in_doubt.any()))
+        raise Undecided("decimal")
+    written = cells = without_missing(cells, conventions.na)
+    in_doubt = np.zeros(len(cells), bool) if mark else needs_decimal(cells, conventions)
     if mark == "," and conventions.delimiter is None:
         in_doubt = _is_ambiguous(cells, ".")
         cells = pc.replace_substring_regex(cells, r"^(-?\d+)\.([\de+-]+)$", r"\1,\2")

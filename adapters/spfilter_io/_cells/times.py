@@ -38,6 +38,7 @@ _RANGE = r".*\d[ ,]+(?:{})\s*".format(
         for clock in (_HOUR, rf"{_HOUR}[:.]\d\d", rf"{_HOUR}:\d\d:\d\d")
     )
 )
+_DAY_OR_MONTH = re.compile(r"(\d\d?)[-/.](?!\1\D)\d\d?[-/.]\d\d")
 _DAY_NAME = re.compile(r"day|doy|jul|\b(?:j?d|dd+|dy|tag|dag|jour|d[ií]a|giorno)\b")
 _MONTH_NAME = re.compile(r"month|\b(?:mm?|mon?|mn?th|monat|maand|mois|m[eê]s|mese)\b")
 _STAMP_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -67,6 +68,9 @@ def parse_times(
         if (times := _from_iso(cells)) is not None:
             times = times if times.null_count < len(times) else pa.nulls(len(times))
             return _from_typed(cells, times, conventions, found)
+        # Asking now saves reading the dates twice.
+        if conventions.is_open("date_order") and _DAY_OR_MONTH.match(cells[0].as_py() or ""):
+            raise Undecided("date_order")
     return _from_text(without_missing(cells, conventions.na), conventions, found)
 
 

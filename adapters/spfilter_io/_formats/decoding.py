@@ -115,7 +115,11 @@ def _as_utf8(request: Request, blocks: Iterator[bytes]) -> Iterator[bytes]:
     decoder = webencodings.IncrementalDecoder(
         webencodings.Encoding(given, codecs.lookup(given)), "strict"
     )
+    is_plain = False
     for block, final in itertools.chain(((block, False) for block in blocks), [(b"", True)]):
+        if is_plain and block.isascii():
+            yield block
+            continue
         try:
             text = decoder.decode(block, final)
         except UnicodeError as error:
@@ -124,6 +128,8 @@ def _as_utf8(request: Request, blocks: Iterator[bytes]) -> Iterator[bytes]:
             raise Undecodable(f"this is not {decoder.encoding.name} text; {_NAME_IT}") from None
         if decoder.encoding and decoder.encoding.name != "utf-8":
             request.note(decoder.encoding.name.upper())
+        # ASCII is UTF-8 already, unless it follows half a character.
+        is_plain = bool(text) and decoder.encoding.name == "utf-8" and block[-1:].isascii()
         yield text.encode()
 
 

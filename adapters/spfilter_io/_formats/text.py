@@ -1,6 +1,5 @@
 """Tables as clean text: ISO times, and numbers that read back exactly."""
 
-import datetime as dt
 import io
 import itertools
 import json
@@ -12,6 +11,7 @@ import pyarrow as pa
 
 from spfilter import DataError
 from spfilter_io._formats.format import Escapes
+from spfilter_io._formats.iso_times import iso_times
 from spfilter_io._formats.unwritable import check_writable, decimals_as_text, encode, to_series
 from spfilter_io._parts import with_fields
 
@@ -84,26 +84,13 @@ def _to_polars(table: pa.Table, *, as_json: bool) -> "pl.DataFrame":
     for name, data in zip(table.column_names, table.columns, strict=True):
         data = decimals_as_text(data)
         check_writable(data, as_json=as_json)
-        column = _iso_times(data) if pa.types.is_timestamp(data.type) else to_series(data)
+        column = iso_times(data) if pa.types.is_timestamp(data.type) else to_series(data)
         if column.dtype == pl.Duration:
             column = column.dt.to_string("iso")
         elif column.dtype == pl.Binary:
             column = column.bin.encode("hex")
         columns.append(column.alias(name))
     return pl.DataFrame(columns)
-
-
-def _iso_times(data: pa.ChunkedArray) -> "pl.Series":
-    """With 0, 3, 6 or 9 decimals: the fewest that are exact."""
-    zone, naive = data.type.tz or "", data.cast(pa.timestamp(data.type.unit))
-    if zone.startswith(("+", "-")):
-        # Polars knows named zones only, so a fixed offset is added by hand.
-        offset = dt.datetime.strptime(zone, "%z").utcoffset() or dt.timedelta()
-        local = to_series(naive).dt.offset_by(f"{offset.total_seconds():.0f}s")
-        suffix = zone if offset else "Z"
-    else:
-        local, suffix = to_series(data), {"": "", "UTC": "Z"}.get(zone, "%:z")
-    return local.dt.to_string(f"%Y-%m-%dT%H:%M:%S%.f{suffix}")
 
 
 def json_lines(table: pa.Table) -> bytes:

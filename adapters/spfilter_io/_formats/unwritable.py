@@ -20,7 +20,7 @@ Encoded = TypeVar("Encoded")
 _TICKS_A_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 # In days since 1970: the years that Polars can write, and those that Python can hold.
 _POLARS_DAYS = range(-96_000_000, 95_000_000)
-_PYTHON_DAYS = range(-719_162, 2_932_897)
+PYTHON_DAYS = range(-719_162, 2_932_897)
 _LISTS = (pa.ListArray, pa.LargeListArray, pa.FixedSizeListArray)
 
 
@@ -64,10 +64,10 @@ def check_writable(column: pa.ChunkedArray, *, as_json: bool) -> None:
 
     is_nested = pa.types.is_nested(column.type)
     # CSV takes nested values through Python.
-    days = _PYTHON_DAYS if is_nested and not as_json else _POLARS_DAYS
+    days = PYTHON_DAYS if is_nested and not as_json else _POLARS_DAYS
     for leaf in (leaf for chunk in column.chunks for leaf in _leaves(chunk)):
         kind = leaf.type
-        if pa.types.is_decimal256(kind) or not _is_within(leaf, days):
+        if pa.types.is_decimal256(kind) or not is_within(leaf, days):
             raise pa.ArrowNotImplementedError(f"Polars cannot write this {kind}")
         if is_nested:
             # A type that Polars lacks is a plain error on its own, and a panic inside another.
@@ -116,7 +116,7 @@ def _is_extension_of_bytes(kind: pa.DataType) -> bool:
     return stored in (pa.binary(), pa.large_binary()) or pa.types.is_fixed_size_binary(stored)
 
 
-def _is_within(leaf: pa.Array, days: range) -> bool:
+def is_within(leaf: pa.Array, days: range) -> bool:
     """Whether every date or time in it lies in these days."""
     if pa.types.is_date32(leaf.type):
         ticks, ticks_a_day = leaf.view(pa.int32()), 1

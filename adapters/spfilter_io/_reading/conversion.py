@@ -13,7 +13,13 @@ from spfilter.extend import no_such_column
 from spfilter_io._arrays import is_present, whole
 from spfilter_io._cells.conventions import Conventions, Fault, Findings, Undecided
 from spfilter_io._cells.keys import read_keys
-from spfilter_io._cells.numbers import detect_decimal, is_number, parse_readings, parse_settings
+from spfilter_io._cells.numbers import (
+    detect_decimal,
+    is_number,
+    needs_decimal,
+    parse_readings,
+    parse_settings,
+)
 from spfilter_io._cells.times import (
     detect_date_order,
     detect_short_year,
@@ -161,21 +167,21 @@ class Converter:
             try:
                 values = parser(self._select(part, name), conventions, found := Findings())
             except Undecided as question:
-                undetected += (question.convention,)
-                self._settle(part, name, question)
+                undetected += question.args
+                self._settle(part, name, *question.args)
                 continue
             if found.assumes_point:
                 self._assumed_point.add((part.source, name))
             return values, found
 
-    def _settle(self, part: Part, name: str, question: Undecided) -> None:
-        convention, is_stream = question.convention, part.source.is_stream
+    def _settle(self, part: Part, name: str, convention: str) -> None:
+        is_stream = part.source.is_stream
         if convention == "integer_times":
             self._integer_times = True
             if self._gave_float_times and not is_stream:
                 raise ReadAgain
             return
-        if not (example := self._detect(part, name, question)):
+        if not (example := self._detect(part, name, convention)):
             return
         overturns = example.value == "," and (part.source, name) in self._assumed_point
         if overturns and is_stream:
@@ -187,8 +193,8 @@ class Converter:
         if overturns and not is_stream:
             raise ReadAgain
 
-    def _detect(self, part: Part, name: str, question: Undecided) -> Example | None:
-        convention, lookahead = question.convention, self._lookahead
+    def _detect(self, part: Part, name: str, convention: str) -> Example | None:
+        lookahead = self._lookahead
         if convention == "short_year":
             order = self._conventions(part, name).date_order or ""
 
@@ -200,9 +206,9 @@ class Converter:
             return Example(value, "the span of the dates") if value else None
         topic, detect = (name, convention), partial(self._example, name, convention)
         example = lookahead.own(part, topic, detect)
-        if example or not question.is_needed:
-            return example
-        if convention == "decimal":
+        if not example and convention == "decimal":
+            if not needs_decimal(self._text(part, name), self._conventions(part, name)).any():
+                return None
             example = lookahead.own(part, "other columns", self._decimal_of_other_columns)
         return example or lookahead.borrowed(part, topic, detect)
 
@@ -216,6 +222,11 @@ class Converter:
         return None if cells is None else without_missing(cells, conventions.na)
 
     def _example(self, name: str, convention: str, part: Part) -> Example | None:
+        # The first rows mostly tell, which spares searching the rest.
+        if len(part) > 10 * _HEAD_ROWS and (
+            early := self._example(name, convention, part.slice(0, _HEAD_ROWS))
+        ):
+            return early
         cells = self._text(part, name)
         if cells is None or not (
             seen := _DETECTORS[convention](cells, self._conventions(part, name))
