@@ -1,11 +1,11 @@
 """Reading and writing files: all that the command does, but for its arguments and messages."""
 
+from spfilter_io._cells.text import cast_cells
 from spfilter_io._design_files import write_design
 from spfilter_io._errors import StateMismatchError
 from spfilter_io._formats import FORMATS
 from spfilter_io._formats.text import text_rows
 from spfilter_io._monitor import Monitor
-from spfilter_io._notation.casts import cast_cells
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import ReadReport
 from spfilter_io._run import RunReport, smooth_files

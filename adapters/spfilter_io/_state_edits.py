@@ -13,11 +13,11 @@ import pyarrow as pa
 from spfilter import KeyedLowPass, OptionError, StateError
 from spfilter.extend import SavedState, key_hashes, parse_duration
 from spfilter_io._arrays import from_numpy, texts
+from spfilter_io._cells.text import first_cast
 from spfilter_io._errors import reworded
 from spfilter_io._history import merged_notes
 from spfilter_io._key_text import read_key
 from spfilter_io._monitor import Monitor
-from spfilter_io._notation.text import first_cast
 from spfilter_io._option_columns import with_found_names
 from spfilter_io._places import Place, place_of
 from spfilter_io._reading.names import ColumnSelection

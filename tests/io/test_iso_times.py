@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from spfilter_io import _iso_times
+from spfilter_io._formats import iso_times as _iso_times
 from spfilter_io._formats.iso_times import iso_times
 
 

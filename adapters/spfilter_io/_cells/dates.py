@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from spfilter_io._arrays import Integers, Mask, is_present, text, to_numpy
-from spfilter_io._notation.formats import possible_times
-from spfilter_io._notation.text import YEARS
-from spfilter_io._notation.words import FILLERS, MONTHS, WEEKDAYS, ZONES
+from spfilter_io._cells.text import YEARS
+from spfilter_io._cells.time_format import possible_times
+from spfilter_io._cells.words import FILLERS, MONTHS, WEEKDAYS, ZONES
 
 _SECOND = 10**9
 DAY = 86_400 * _SECOND

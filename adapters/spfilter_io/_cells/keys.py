@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 
 from spfilter_io._arrays import is_present, is_true, null_where, text, to_numpy
 from spfilter_io._cells.conventions import Findings
-from spfilter_io._notation.casts import cast_cells
-from spfilter_io._notation.text import first_cast
+from spfilter_io._cells.text import cast_cells, first_cast
 from spfilter_io._schemas import is_text
 
 

@@ -13,8 +13,8 @@ from spfilter import OptionError
 from spfilter.extend import parse_duration
 from spfilter_io._arrays import Mask, from_numpy, is_present, null_where, texts, to_numpy, whole
 from spfilter_io._cells.conventions import Conventions, Detected, Findings, Undecided
-from spfilter_io._notation.elapsed import ELAPSED, read_elapsed
-from spfilter_io._notation.text import (
+from spfilter_io._cells.durations import ELAPSED, read_elapsed
+from spfilter_io._cells.text import (
     LARGE,
     PRINTED_FLOAT,
     first_cast,

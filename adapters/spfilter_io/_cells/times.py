@@ -20,12 +20,17 @@ from spfilter_io._arrays import (
 )
 from spfilter_io._cells.conventions import Conventions, Detected, Findings, Undecided
 from spfilter_io._cells.dates import DAY, NO_DAY, Dates, read_dates, read_serials, read_with_format
+from spfilter_io._cells.durations import (
+    ELAPSED_FIELD,
+    INTERVAL,
+    interval_ends,
+    interval_hours,
+    read_elapsed,
+)
 from spfilter_io._cells.numbers import exact_times, is_number, na_numbers, parse_numbers
+from spfilter_io._cells.text import YEARS, first_cast, matches, text_cells, without_missing
+from spfilter_io._cells.time_format import possible_times
 from spfilter_io._cells.zones import LocalTimes, locate
-from spfilter_io._notation.elapsed import ELAPSED_FIELD, read_elapsed
-from spfilter_io._notation.formats import possible_times
-from spfilter_io._notation.intervals import INTERVAL, interval_ends, interval_hours
-from spfilter_io._notation.text import YEARS, first_cast, matches, text_cells, without_missing
 from spfilter_io._schemas import is_numeric, value_type
 
 _NAIVE, _ZONED = pa.timestamp("ns"), pa.timestamp("ns", "UTC")

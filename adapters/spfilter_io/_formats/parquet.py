@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from spfilter_io._arrays import empty_table
+from spfilter_io._cells.text import first_cast
 from spfilter_io._formats.format import BinaryOutput, Format, TableWriter, read_typed
 from spfilter_io._formats.unwritable import encode
-from spfilter_io._notation.text import first_cast
 from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
 from spfilter_io._wording import count

@@ -20,6 +20,7 @@ from spfilter_io._cells.numbers import (
     parse_readings,
     parse_settings,
 )
+from spfilter_io._cells.text import text_cells, without_missing
 from spfilter_io._cells.times import (
     detect_date_order,
     detect_short_year,
@@ -28,7 +29,6 @@ from spfilter_io._cells.times import (
     time_cells,
 )
 from spfilter_io._cells.zones import FIRST, SECOND, UNKNOWN, LocalTimes
-from spfilter_io._notation.text import text_cells, without_missing
 from spfilter_io._parts import Part
 from spfilter_io._reading.lookahead import Example, Lookahead
 from spfilter_io._reading.names import ColumnSelection, fold

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any, Literal
 
 from spfilter import OptionError
+from spfilter_io._cells.time_format import check_format
 from spfilter_io._cells.zones import check_zone
-from spfilter_io._notation.formats import check_format
 
 _DELIMITER_WORDS = {
     "comma": ",",

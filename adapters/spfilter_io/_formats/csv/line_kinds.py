@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from spfilter_io._cells.time_format import possible_times
+from spfilter_io._cells.words import MISSING, MONTHS, TIME_WORDS
 from spfilter_io._formats.csv.splitting import Spaced, Splitter, plain_cells
-from spfilter_io._notation.formats import possible_times
-from spfilter_io._notation.words import MISSING, MONTHS, TIME_WORDS
 from spfilter_io._reading.names import ColumnSelection, find
 from spfilter_io._reading.options import ReadOptions
 

@@ -17,12 +17,12 @@ import pyarrow as pa
 
 from spfilter import ColumnError, DataError
 from spfilter_io._arrays import texts
+from spfilter_io._cells.text import LARGE, PRINTED_FLOAT
 from spfilter_io._errors import reworded
 from spfilter_io._formats import limits
 from spfilter_io._formats.decoding import whole_lines
 from spfilter_io._formats.jsonl.documents import Rows, document_rows, is_document
 from spfilter_io._formats.jsonl.types import JsonTypes, common_type, to_array
-from spfilter_io._notation.text import LARGE, PRINTED_FLOAT
 from spfilter_io._parts import Part
 from spfilter_io._reading.names import find, fold, position
 from spfilter_io._reading.nesting import ABSENT, dig, select_column

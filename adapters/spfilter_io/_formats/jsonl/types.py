@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from spfilter_io._arrays import from_numpy, texts
+from spfilter_io._cells.text import LARGE
 from spfilter_io._formats import limits
-from spfilter_io._notation.text import LARGE
 from spfilter_io._reading.request import Learnt
 from spfilter_io._source import Source
 

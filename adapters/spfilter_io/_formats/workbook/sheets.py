@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from spfilter import ColumnError, DataError, OptionError
 from spfilter.extend import suggest
+from spfilter_io._cells.durations import ELAPSED_FIELD, write_elapsed
 from spfilter_io._formats import limits
 from spfilter_io._formats.csv.line_kinds import Roles
 from spfilter_io._formats.csv.rows import read_delimited
 from spfilter_io._formats.unpacking import raw_blocks
 from spfilter_io._formats.workbook.size import check_size, too_large
-from spfilter_io._notation.elapsed import ELAPSED_FIELD, write_elapsed
 from spfilter_io._parts import Part
 from spfilter_io._reading.names import find, fold, position
 from spfilter_io._reading.request import Request

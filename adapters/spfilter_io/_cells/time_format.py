@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterator
 
 from spfilter import OptionError
-from spfilter_io._notation.words import ZONES
+from spfilter_io._cells.words import ZONES
 
 _DIRECTIVE = re.compile(r"%(.)")
 # The fewest and the most digits of each directive that is a number.

@@ -1,1 +1,0 @@
-"""How cells are written. Finding the rows of a file needs this, and so does converting them."""
