@@ -3,7 +3,9 @@
 import datetime as dt
 import subprocess
 import sys
+import tomllib
 from contextlib import closing
+from pathlib import Path
 
 import apache_beam as beam
 import pyarrow as pa
@@ -151,3 +153,8 @@ def test_a_missing_dependency_gives_its_install_command(missing, remedy):
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert remedy in run.stderr.splitlines()[-1]
+
+
+def test_the_extra_asks_for_a_beam_that_can_read():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert "apache-beam>=2.78" in project["optional-dependencies"]["kafka"]
