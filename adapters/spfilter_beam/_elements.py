@@ -33,8 +33,8 @@ class _FieldError(Exception):
 class ElementPacker:
     """Gives elements to the core's `Packer`, and gathers (element, reason) in `rejections`."""
 
-    def __init__(self, plan: ShardPlan, *, live: bool) -> None:
-        self._plan, self.packer = plan, Packer(plan, live=live)
+    def __init__(self, plan: ShardPlan, packer: Packer) -> None:
+        self._plan, self._packer = plan, packer
         self.rejections: list[tuple[Any, BaseException | None]] = []
 
     def add_batch(self, batch: pa.RecordBatch | pa.Table) -> None:
@@ -59,7 +59,7 @@ class ElementPacker:
 
     def _add(self, elements: list[Any], table: pa.Table, inputs: Row | None = None) -> None:
         try:
-            rejected = self.packer.add(table, inputs)
+            rejected = self._packer.add(table, inputs)
         except MemoryError:
             raise
         except SpfilterError as error:

@@ -7,7 +7,7 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 
-from spfilter.extend import Shard, ShardPlan
+from spfilter.extend import Packer, Shard, ShardPlan
 from spfilter_beam import _elements
 from spfilter_beam._outputs import REJECTED, Outputs, to_timestamp
 
@@ -21,9 +21,12 @@ class Pack(beam.DoFn):
         self._plan, self._rejected_at = plan, to_timestamp(Shard.END)
         self.outputs = Outputs()
 
+    def setup(self) -> None:
+        self._packer = Packer(self._plan, live=self._live, census=True)
+
     def start_bundle(self) -> None:
         self._rows: list[Any] = []
-        self._gathered = _elements.ElementPacker(self._plan, live=self._live)
+        self._gathered = _elements.ElementPacker(self._plan, self._packer)
         self._room = _elements.MAX_ROWS
 
     def process(self, element: Any) -> Any:
@@ -43,7 +46,7 @@ class Pack(beam.DoFn):
             rejection = self.outputs.rejection(element, error)
             stamped = GlobalWindows.windowed_value(rejection, self._rejected_at)
             yield beam.pvalue.TaggedOutput(REJECTED, stamped)
-        for shard, record, earliest, _ in gathered.packer.take(census=not self._live):
+        for shard, record, earliest, _ in self._packer.take():
             # With this timestamp, no watermark can pass the rows on their way.
             yield GlobalWindows.windowed_value((shard, record), to_timestamp(earliest))
 

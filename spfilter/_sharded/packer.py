@@ -17,6 +17,7 @@ from spfilter._sharded import blocks, type_votes
 from spfilter._sharded.blocks import Rows
 from spfilter._sharded.plan import ShardPlan
 from spfilter._sharded.records import to_record
+from spfilter._sharded.schedule import END, interval_end
 
 
 class Packed(NamedTuple):
@@ -34,9 +35,16 @@ class Packer:
     Args:
         plan: The job's plan.
         live: Whether the rows are a stream's, so that those beyond `max_ahead` are rejected.
+        census: Whether to tell every shard the types of all keys and times, so that they agree on
+            the type of most rows. A shard must then get all records of bounded input in one call.
+            In a stream, keep one packer for long: it stops once it has told of enough rows.
     """
 
-    def __init__(self, plan: ShardPlan, *, live: bool = False) -> None:
+    def __init__(self, plan: ShardPlan, *, live: bool = False, census: bool = False) -> None:
+        self._told = type_votes.of_state(plan.spec, plan._blank_state)
+        # No row from this time on can matter to a stream's census.
+        self._told_until = -END if type_votes.is_closed(self._told) else END
+        self._latest_told, self._census = -END, census
         self._plan, self._spec, self._live = plan, plan.spec, live
         self._blocks: list[pa.Table] = []
 
@@ -70,16 +78,11 @@ class Packer:
         self._blocks.append(block)
         return rejected
 
-    def take(self, *, census: bool = False) -> Iterator[Packed]:
-        """The rows that were added since the last call.
-
-        With `census`, every shard also gets a count of the types of their keys and times. It is for
-        bounded input, of which a shard gets all records in one call: all shards then agree on the
-        type of most rows.
-        """
+    def take(self) -> Iterator[Packed]:
+        """The rows that were added since the last call."""
         merged, self._blocks = blocks.merge(self._blocks), []
-        if census and merged:
-            record = to_record({"census": type_votes.of_blocks(self._spec, merged)})
+        if self._census and merged and (header := self._count(merged)):
+            record = to_record(header)
             earliest = blocks.earliest(merged)
             yield from (Packed(to, record, earliest, earliest) for to in range(self._plan.shards))
         for block in merged:
@@ -89,6 +92,26 @@ class Packer:
                     times = blocks.times_of(piece)
                     earliest, latest = int(times.min()), int(times.max())
                     yield Packed(shard, to_record({"earliest": earliest}, piece), earliest, latest)
+
+    def _count(self, rows: list[pa.Table]) -> dict[str, Any]:
+        if not self._live:
+            return {"census": type_votes.of_blocks(self._spec, rows)}
+        census: type_votes.Census = []
+        rows, _ = blocks.split(rows, self._told_until)
+        ordered = [block.take(np.argsort(blocks.times_of(block))) for block in rows]
+        while ordered and (first := blocks.earliest(ordered)) < self._told_until:
+            end = interval_end(self._plan, first)
+            cuts = [int(np.searchsorted(blocks.times_of(block), end)) for block in ordered]
+            pairs = list(zip(ordered, cuts, strict=True))
+            votes = type_votes.of_blocks(self._spec, [block[:cut] for block, cut in pairs if cut])
+            ordered = [block[cut:] for block, cut in pairs if cut < len(block)]
+            census.append((end, votes))
+            if not type_votes.is_closed(self._told):
+                type_votes.add(self._told, [votes])
+                self._latest_told = max(self._latest_told, end)
+                if type_votes.is_closed(self._told):
+                    self._told_until = self._latest_told
+        return {"intervals": census} if census else {}
 
     def _to_block(
         self, rows: pa.Table, inputs: Mapping[str, Any]

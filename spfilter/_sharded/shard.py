@@ -145,7 +145,9 @@ class Shard:
         if census := [header["census"] for header, _ in headers if "census" in header]:
             type_votes.add(ledger.votes, census, final=True)
         for header, record in headers:
-            if "census" in header:
+            if "intervals" in header and not type_votes.is_closed(ledger.votes):
+                self._store.append("waiting", record)
+            if "earliest" not in header:
                 continue
             ledger.live_frontier, earliest = ledger.frontier, header["earliest"]
             if earliest >= ledger.frontier:
@@ -170,7 +172,7 @@ class Shard:
         delayed = max(last_frontier, held - self._plan.max_delay_ns)
         ledger.frontier = END if watermark >= END else delayed
 
-        records = self._release("waiting")
+        records, census = self._take_census(self._release("waiting"))
         if ledger.parked_from < ledger.frontier:
             records += self._release("parked")
             ledger.parked_from = END
@@ -179,7 +181,7 @@ class Shard:
             self._put_back(rest, last_frontier)
             if held < watermark:
                 ledger.timer, ledger.firm = max(ledger.timer, after_hold(watermark, held)), False
-        return self._vote_and_smooth(ready)
+        return self._vote_and_smooth(ready, census)
 
     def commit(self) -> None:
         """Write what has changed to the store. Call it before the engine takes a checkpoint."""
@@ -239,6 +241,20 @@ class Shard:
         self._store.clear(name)
         return records
 
+    def _take_census(self, waiting: list[bytes]) -> tuple[list[bytes], type_votes.Census]:
+        """The records with rows, and the census up to the frontier. The rest of it waits on."""
+        records, census = [], []
+        for record in waiting:
+            if intervals := header_of(record).get("intervals"):
+                census += intervals
+            else:
+                records.append(record)
+        limit = interval_end(self._plan, self._ledger.frontier - 1)
+        later = [entry for entry in census if entry[0] > limit]
+        if later and not type_votes.is_closed(self._ledger.votes):
+            self._store.append("waiting", to_record({"intervals": later}))
+        return records, [entry for entry in census if entry[0] <= limit]
+
     def _hold(self, name: str, rows: list[pa.Table]) -> int:
         """Store blocks, and give their earliest time."""
         for block in rows:
@@ -258,20 +274,26 @@ class Shard:
         ledger.timer = min(step.timer, due(plan, ledger.parked_from))
         ledger.firm = step.firm
 
-    def _vote_and_smooth(self, ready: list[pa.Table]) -> list[Rows]:
-        votes, released = self._ledger.votes, list[Rows]()
+    def _vote_and_smooth(self, ready: list[pa.Table], census: type_votes.Census) -> list[Rows]:
+        votes, released, has_census = self._ledger.votes, list[Rows](), bool(census)
         while ready:
-            later: list[pa.Table] = []
-            more = type_votes.of_blocks(self._spec, ready)
-            if type_votes.is_contested(votes, more):
-                ready, later = blocks.split(ready, interval_end(self._plan, blocks.earliest(ready)))
-                more = type_votes.of_blocks(self._spec, ready)
-            type_votes.add(votes, [more])
+            own, end = type_votes.of_blocks(self._spec, ready), END
+            if type_votes.is_contested(votes, [own, *(more for _, more in census)]):
+                end = interval_end(self._plan, blocks.earliest(ready))
+            ready, later = blocks.split(ready, end)
+            type_votes.add_census(votes, [entry for entry in census if entry[0] <= end])
+            census = [entry for entry in census if entry[0] > end]
+            own = type_votes.of_blocks(self._spec, ready) if later else own
+            if has_census and not type_votes.is_closed(votes):
+                # It has counted these rows already.
+                own = [{} if tally else new for tally, new in zip(votes, own, strict=True)]
+            type_votes.add(votes, [own])
             first_rank = sum(len(rows.ranks) for rows in released)
             released += [
                 replace(rows, ranks=rows.ranks + first_rank) for rows in self._smooth(ready)
             ]
             ready = later
+        type_votes.add_census(votes, census)
         return released
 
     def _smooth(self, ready: list[pa.Table]) -> list[Rows]:

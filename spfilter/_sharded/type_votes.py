@@ -1,12 +1,15 @@
 """Decides what a key or time column is meant to hold, when its rows disagree.
 
 A filter goes by its first row, but here that would let one stray row turn all others away. So the
-rows vote, in a way that does not depend on how an engine bundles them. Bounded input has a census
-of all its rows. In a stream, a shard counts its own as it releases them, one `flush_every` of their
-time after another, until one family of types has enough. Keys of a declared type all vote alike.
+rows vote, in a way that does not depend on how an engine bundles them. All shards get a census of
+all rows: of the whole of bounded input, or of the earliest thousand of a stream, by `flush_every`
+of their time. There a row is judged by the rows up to its own interval. With no census, a shard
+counts its own rows in the same way. Keys of a declared type all vote alike.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import TypeAlias
 
 import pyarrow as pa
@@ -18,6 +21,8 @@ from spfilter._spec import FilterSpec
 
 # For each of the key columns and then the time column, the rows of each family.
 Votes: TypeAlias = list[dict[str, int]]
+# The votes of a stream's rows, each with the end of the interval that they lie in.
+Census: TypeAlias = list[tuple[int, Votes]]
 
 _ENOUGH = 1000
 # The first of these wins a draw.
@@ -65,9 +70,25 @@ def add(votes: Votes, more: Sequence[Votes], *, final: bool = False) -> None:
                 votes[column] = {_leader(tally): _ENOUGH}
 
 
-def is_contested(votes: Votes, more: Votes) -> bool:
-    """Whether the order in which the rows of `more` are counted could matter."""
-    return any(_is_open(old) and len(old | new) > 1 for old, new in zip(votes, more, strict=True))
+def is_closed(votes: Votes) -> bool:
+    """Whether a stream's census has had its rows. Each has a time."""
+    return sum(votes[-1].values()) >= _ENOUGH
+
+
+def add_census(votes: Votes, census: Census) -> None:
+    for _, entries in groupby(sorted(census, key=itemgetter(0)), itemgetter(0)):
+        if is_closed(votes):
+            return
+        add(votes, [more for _, more in entries])
+        add(votes, [], final=is_closed(votes))
+
+
+def is_contested(votes: Votes, more: Sequence[Votes]) -> bool:
+    """Whether the order in which `more` are counted could matter."""
+    return any(
+        _is_open(tally) and len(set(tally).union(*(new[column] for new in more))) > 1
+        for column, tally in enumerate(votes)
+    )
 
 
 def sort_out(

@@ -74,7 +74,7 @@ def test_state_goes_in_and_out_through_beams_file_systems(large, tmp_path):
         result = pipeline | beam.Create([reading(-1, 0, 1)], reshuffle=False) | Smooth(path)
         _ = result.state | WriteState(path)
     assert len(KeyedLowPass.load(tmp_path / "state.parquet")) == len(large) + 1
-    assert {file.name for file in tmp_path.iterdir()} == {"state.parquet", "t"}
+    assert {file.name for file in tmp_path.glob("[!.]*")} == {"state.parquet", "t"}
 
 
 class DataflowRunner(PipelineRunner):
@@ -142,7 +142,7 @@ def test_keys_of_a_stray_type_get_a_file_of_their_own(tmp_path):
     parts = [part(0, [7]), part(1, ["a", "b"]), part(1, ["a", "b"]), part(2, ["c"])]
     with beam.Pipeline("FnApiRunner", PipelineOptions([])) as pipeline:
         _ = pipeline | beam.Create(parts, reshuffle=False) | WriteState(tmp_path / "new" / "s")
-    files = (tmp_path / "new").iterdir()
+    files = (tmp_path / "new").glob("[!.]*")
     keys = {file.name: KeyedLowPass.load(file).state()["k"].to_pylist() for file in files}
     assert keys == {"s": ["a", "b", "c"], "s.stray1": [7]}
 
@@ -180,7 +180,7 @@ def test_states_that_cannot_be_merged_are_refused_and_nothing_is_written(
 
 
 def test_the_keys_of_most_rows_get_the_state_file():
-    stream = script([reading("a", second, 1) for second in range(5)], 9, [reading(2, 60, 9)])
+    stream = script([reading(2, 0, 9)], 9, [reading("a", second, 1) for second in range(10, 15)])
     outcome = run(stream, new_filter(), shards=4, state=True)
     assert len(outcome.smoothed) == 6
     assert outcome.final.state()["k"].to_pylist() == ["a"]

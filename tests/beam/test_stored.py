@@ -24,7 +24,7 @@ from spfilter_beam._seed import stage
 from spfilter_beam._shard import StreamShard
 from tests.beam.harness import EPOCH, exactly, new_filter, one_pass, reading, to_rows
 
-SAMPLE = Path(__file__).parents[1] / "stored" / "beam_v1.json"
+SAMPLES = Path(__file__).parents[1] / "stored"
 OSLO = ZoneInfo("Europe/Oslo")
 
 COLUMNS = [
@@ -77,9 +77,9 @@ class ValueCell(Cell):
 class Restored:
     """One shard with the state of the sample, driven as a runner would."""
 
-    def __init__(self, smoother=None, shards=1):
+    def __init__(self, smoother=None, shards=1, sample="beam_v1.json"):
         smoother = new_filter(tau="10s") if smoother is None else smoother
-        stored = json.loads(SAMPLE.read_text())
+        stored = json.loads((SAMPLES / sample).read_text())
         self.records = {name: list(map(base64.b64decode, cell)) for name, cell in stored.items()}
         self.cells = {
             "ledger": ValueCell(self.records["ledger"]),
@@ -114,6 +114,13 @@ def test_a_shard_of_format_version_1_goes_on():
     expected = one_pass(new_filter(tau="10s"), FLUSHED + WAITING + batch + IN_TRANSIT[1:])
     assert exactly(to_rows(smoothed)) == exactly(expected[2:])
     assert state.value.value["k"].to_pylist() == ["a", "idle", "b"]
+
+
+def test_a_shard_goes_on_with_the_census_that_it_holds():
+    """Its own rows are one with the key 7, and one in transit. Other shards have two with text."""
+    rejected, smoothed, _ = Restored(sample="beam_v2.json").finish()
+    assert (rejected.tag, rejected.value["row"]) == ("rejected", reading(7, 2, 1.0))
+    assert smoothed == reading("a", 3, 5.0, x_smooth=5.0)
 
 
 @pytest.mark.parametrize(

@@ -164,6 +164,16 @@ def test_a_backlog_is_not_read_again_at_every_step(monkeypatch):
     assert len(rows) < sum(map(len, read)) < 11 * len(rows)
 
 
+@pytest.mark.parametrize("bundle", [1, 100])
+def test_a_stray_key_is_rejected_whatever_its_bundle_and_shard(monkeypatch, bundle):
+    monkeypatch.setattr("spfilter_beam._elements.MAX_ROWS", bundle)
+    rows = [reading("a", second, second) for second in (1, 2, 3)]
+    strays = [reading(key, 2 + key, 1) for key in (0, 1)]
+    outcome = run(script([*strays, *rows]), new_filter(), shards=5, state=True)
+    assert outcome.smoothed == one_pass(new_filter(), rows)
+    assert exactly(rejection["row"] for rejection in outcome.rejected) == exactly(strays)
+
+
 def test_a_stray_first_row_does_not_turn_the_others_away():
     stray, rows = reading(5, 0, 1), [reading("a", second, second) for second in (1, 2, 3)]
     stream = script([stray], 1, rows[:1], 2, [*rows[1:], reading(6, 2, 1)])

@@ -1,10 +1,12 @@
 """`Shard`, with no engine: any disorder and any watermarks give one pass over what was not late."""
 
+import random
 from collections import defaultdict
+from unittest import mock
 
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import spfilter
@@ -52,8 +54,8 @@ class Job:
         for rows in released:
             self.rows[rows.status] += rows.table.to_pylist()
 
-    def add(self, table):
-        packer = Packer(self.plan)
+    def add(self, table, packer=None):
+        packer = packer or Packer(self.plan)
         self.keep(packer.add(table))
         for packed in packer.take():
             self.call(packed.shard, "add", [packed.record])
@@ -103,26 +105,42 @@ def readings(*seconds, **more):
     )
 
 
-@given(keys=st.lists(st.sampled_from(["a", "b", 1, None]), max_size=12), data=st.data())
-def test_a_streams_key_type_depends_on_neither_bundles_nor_flushes(keys, data):
+@given(keys=st.lists(st.sampled_from(["a", "b", 1, None]), max_size=12), seed=st.integers(0, 99))
+@example(keys=[1, 1, "a", "b", "a", "b", 1, "a", 1, 1, 1, 1], seed=0)
+@pytest.mark.parametrize(("census", "enough"), [(False, 1000), (True, 1000), (True, 5)])
+def test_a_streams_key_type_depends_on_neither_bundles_nor_flushes(census, enough, keys, seed):
     rows = [readings(at / 2, k=[key], row=[at]) for at, key in enumerate(keys)]
+    draw = random.Random(seed)
 
-    def outcome(order, watermarks):
-        job = Job(new_filter(), shards=2)
-        waiting = list(order)
+    def outcome(watermarks, shards, workers):
+        job = Job(new_filter(), shards=shards)
+        packers = [Packer(job.plan, live=True, census=census) for _ in range(workers)]
+        waiting = draw.sample(range(len(rows)), len(rows))
         for watermark in watermarks:
-            # Only the rows that must come by now.
-            for at in [at for at in waiting if at / 2 < watermark]:
-                job.add(rows[at])
+            for at in [at for at in waiting if at / 2 < watermark or draw.random() < 0.2]:
+                job.add(rows[at], draw.choice(packers))
                 waiting.remove(at)
             job.advance((START + watermark) * SECOND)
         return {
-            status: sorted(job.rows[status], key=lambda row: row["row"])
+            row["row"]: row.get("x_smooth", "rejected")
             for status in ("smoothed", "rejected")
+            for row in job.rows[status]
         }
 
-    order = data.draw(st.permutations(range(len(rows))))
-    assert outcome(order, [7]) == outcome(range(len(rows)), range(1, 8))
+    with mock.patch("spfilter._sharded.type_votes._ENOUGH", enough):
+        first, second = outcome([7], 1, 1), outcome(range(1, 8), 3 if census else 1, 2)
+    assert len(first) == len(rows)
+    assert first == second
+
+
+def test_a_streams_census_ends_once_it_has_enough_rows():
+    packer = Packer(ShardPlan(new_filter(), shards=4), live=True, census=True)
+
+    def records(*seconds):
+        packer.add(readings(*seconds))
+        return len(list(packer.take()))
+
+    assert [records(*range(1200)), records(1000), records(999)] == [5, 1, 5]
 
 
 def test_a_watermark_is_held_to_the_clock_and_looked_at_again_when_that_has_caught_up():
