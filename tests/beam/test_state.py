@@ -25,7 +25,7 @@ def test_a_job_goes_on_from_polars_and_polars_from_the_job(source):
     during = [reading("a", 12, 5), reading("a", 11, 3), reading("new", 3, 1), reading(None, 10, 7)]
     after = [reading(key, 20, 9) for key in ["a", "b", "idle", "new", None]]
     older, number = reading("b", 9, 1), reading(1, 11, 1)
-    smoother = new_filter(alpha=0.3)
+    smoother = new_filter(alpha=0.3, repeats="keep")
     expected = one_pass(smoother, before + during + after)
     sp.smooth(pl.DataFrame(before), smoother)
     saved = smoother.state()
