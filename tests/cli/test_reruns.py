@@ -98,7 +98,8 @@ def test_a_state_that_noted_only_its_last_run_is_guarded(smooth):
     Path("thu.csv").write_text("k,t,x\na,6,0\n")
     smooth("thu")
     before = files()
-    assert "no row is newer" in smooth("mon", status=1)
+    assert "may count twice" in smooth("mon", status=1)
+    assert "no row is newer" in smooth("mon", f"{TIMED} --repeats keep", status=1)
     assert "already applied" in smooth("tue wed")
     assert files() == before
 
