@@ -11,6 +11,7 @@ from typing import Any, BinaryIO, TypeAlias
 import pyarrow as pa
 
 from spfilter._errors import InputTypeError, StateError
+from spfilter._journal import journal_path, read_journal, replayed
 from spfilter._spec import FilterSpec
 from spfilter._state_file import Saved, decode, encode
 from spfilter._storage.location import Location
@@ -40,11 +41,11 @@ def read_state(source: Any, filesystem: Any = None) -> tuple[Saved, Origin]:
         with _reading(name):
             saved = decode(source.read(), f"the file {name}")
         return saved, Origin(saved.notes)
-    location = Location(source, filesystem)
+    location = source if isinstance(source, Location) else Location(source, filesystem)
     with _reading(location.name):
-        data = location.read_bytes()
-    saved = decode(data, location.name)
-    return saved, Origin(saved.notes, {location.uri: _digest(data)})
+        data, journal = _stored_at(location)
+    saved = replayed(decode(data, location.name), journal)
+    return saved, Origin(saved.notes, {location.uri: _digest(data, journal)})
 
 
 def write_state(
@@ -65,10 +66,10 @@ def write_state(
     with _writing(location.name, kept="any earlier one is unchanged, so "), location.lock(wait):
         # In this order, a change between the two calls makes the write fail.
         version = location.version()
-        stored = b"" if version is None else location.read_bytes()
+        stored, journal = (b"", b"") if version is None else _stored_at(location)
         known = origin.digests.get(location.uri)
-        is_stale = bool(stored) and known not in (None, _digest(stored))
-        notes = origin.notes or _notes_in(stored)
+        is_stale = bool(stored) and known not in (None, _digest(stored, journal))
+        notes = origin.notes or _notes_in(stored, journal)
         data = encode(spec, state, notes)
         if overwrite:
             location.write_bytes(data)
@@ -79,22 +80,29 @@ def write_state(
                 "or give `overwrite=True` to discard the other's",
                 code="state_changed",
             )
+        if location.local:
+            journal_path(location.local).unlink(missing_ok=True)
     return Origin(origin.notes, {**origin.digests, location.uri: _digest(data)})
 
 
-def _digest(data: bytes) -> bytes:
-    return hashlib.sha256(data).digest()
+def _stored_at(location: Location) -> tuple[bytes, bytes]:
+    data = location.read_bytes()
+    return data, read_journal(location.local, data) if location.local else b""
 
 
-def _notes_in(stored: bytes) -> dict[str, Any]:
+def _digest(data: bytes, journal: bytes = b"") -> bytes:
+    return hashlib.sha256(data + journal).digest()
+
+
+def _notes_in(stored: bytes, journal: bytes) -> dict[str, Any]:
     try:
-        return decode(stored, "").notes
+        return replayed(decode(stored, ""), journal).notes
     except StateError:
         return {}
 
 
 def _is_file(source: Source, filesystem: Any, method: str) -> bool:
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike | Location):
         return False
     if isinstance(source, io.TextIOBase) or not hasattr(source, method):
         raise InputTypeError(

@@ -9,6 +9,7 @@ from spfilter._advance import Advanced, Result, advance_engine, atomically
 from spfilter._columns import to_column
 from spfilter._errors import no_such_column, require, suggest
 from spfilter._horizon import Horizon
+from spfilter._journal import Journal
 from spfilter._keyed import KeyedLowPass, spec_of
 from spfilter._keys import key_hashes, shard_of
 from spfilter._layouts import plain_table
@@ -34,6 +35,7 @@ __all__ = [
     "Entry",
     "FilterSpec",
     "Horizon",
+    "Journal",
     "Location",
     "MemoryStore",
     "Packed",
@@ -142,7 +144,7 @@ class SavedState(NamedTuple):
         return cls(KeyedLowPass._from_saved(saved), saved.notes)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "SavedState":
+    def load(cls, path: str | os.PathLike[str] | Location) -> "SavedState":
         """Read a state file, with the errors of `KeyedLowPass.load`."""
         saved, _ = read_state(path)
         return cls(KeyedLowPass._from_saved(saved), saved.notes)

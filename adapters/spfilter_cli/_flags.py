@@ -19,11 +19,13 @@ _OTHER_KEYWORDS = (
     *("by", "time", "suffix", "residual", "zero_phase", "every", "sample_interval"),
     *("output", "output_format", "escape_formulas", "plot", "html"),
     *("state", "retune", "repeated_files", "wait", "before", "partition", "rebuild"),
+    *("removed", "max_ahead"),
 )
 _OWN_FLAGS = {
     "`values`": "--value",
     '`format="jsonl"`': "--format jsonl",
     "`everything=True`": "--all",
+    "`max_ahead=None`": "--max-ahead none",
     "`na=[]`": "--na ''",
     "`header=0`": "--no-header",
     '`date_order="day"`': "--day-first",

@@ -6,10 +6,11 @@ from spfilter import OptionError
 from spfilter.extend import Location
 from spfilter_cli._flags import add_filter_flags, as_command_line, given_options
 from spfilter_cli._progress import TerminalMonitor
+from spfilter_cli._reading_flags import add_reading_flags, read_options
 from spfilter_cli._state_flags import add_unset_flag, add_wait_flag, unset_options
 from spfilter_cli._stopping import Stop
 from spfilter_cli._terminal import say
-from spfilter_io import retune_state
+from spfilter_io import ReadOptions, retune_state
 
 NAME = "state retune"
 SUMMARY = "Change the options in a state file, and keep its smoothed values."
@@ -30,11 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_unset_flag(parser)
     add_wait_flag(parser)
     add_filter_flags(parser)
+    add_reading_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     columns = {"values": arguments.value, "time": arguments.time, "suffix": arguments.suffix}
     changes = {name: value for name, value in columns.items() if value is not None}
+    defaults, reading = vars(ReadOptions()), vars(read_options(arguments))
+    changes |= {name: value for name, value in reading.items() if value != defaults[name]}
     changes |= given_options(arguments) | unset_options(arguments)
     if not changes:
         raise OptionError("there is nothing to change; give a flag, such as --tau 2h")

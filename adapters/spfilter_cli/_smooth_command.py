@@ -55,6 +55,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_unset_flag(file_flags)
     add_wait_flag(file_flags)
     files(
+        "--max-ahead",
+        type=lambda word: None if word.lower() == "none" else number_or_text(word),
+        default="1d",
+        metavar="DURATION",
+        help="with --state, how far past the clock a time may lie (default: 1d), or none",
+    )
+    files(
         "--repeated-files",
         choices=("skip", "apply"),
         help="for a file with the bytes of one that the state has applied (default: detected)",
@@ -106,6 +113,7 @@ def run(arguments: argparse.Namespace) -> None:
                 state=arguments.state,
                 retune=arguments.retune,
                 wait=arguments.wait,
+                max_ahead=arguments.max_ahead,
                 repeated_files=arguments.repeated_files,
                 format=arguments.format,
                 reading=read_options(arguments),

@@ -6,7 +6,7 @@ import json
 import pyarrow as pa
 
 from spfilter.extend import SavedState
-from spfilter_cli._flags import as_flags
+from spfilter_cli._flags import as_command_line
 from spfilter_cli._terminal import printable, show
 from spfilter_io import text_rows
 
@@ -33,14 +33,18 @@ def run(arguments: argparse.Namespace) -> None:
         show(json.dumps(description | {"keys": keys, "command": saved.notes}, indent=2))
         return
     columns = {
-        "value": smoother.values,
+        "values": smoother.values,
         "by": smoother.by,
         "time": smoother.time,
         "suffix": smoother.suffix,
     }
-    options = smoother.options | {"na": saved.notes.get("na") or None}
+    options = (
+        smoother.options | saved.notes.get("reading", {}) | {"na": saved.notes.get("na") or None}
+    )
     for title, flags in (("columns", columns), ("options", options)):
-        words = [as_flags(name, value) for name, value in flags.items() if value not in ((), None)]
+        words = [
+            as_command_line({n: value}) for n, value in flags.items() if value not in ((), None)
+        ]
         show(f"{title}: {printable(' '.join(words))}")
     show(f"format:  version {description['format_version']}\nkeys:    {keys:,}\n")
     shown = smoother.state().slice(0, None if arguments.all else _SHOWN_KEYS)

@@ -6,10 +6,13 @@ from typing import Any
 from spfilter import OptionError
 from spfilter.extend import RATE_NAMES
 from spfilter_cli._flags import OPTION_NAMES, flag, given_options
+from spfilter_cli._reading_flags import READING_NAMES
 
 # A filter cannot be without its setting, and `copy` takes None for `late` as no change.
 _UNSETTABLE = {
-    name.replace("_", "-"): name for name in OPTION_NAMES if name not in ("late", *RATE_NAMES)
+    name.replace("_", "-"): name
+    for name in (*OPTION_NAMES, *READING_NAMES)
+    if name not in ("late", *RATE_NAMES)
 }
 
 

@@ -39,6 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     files("dest", metavar="DEST", help="a folder or its URI, for the output alone")
     files("--partition", metavar="DURATION", help="the time in each partition (default: 1d)")
     files("--rebuild", action="store_true", help="smooth all again, and allow other settings")
+    files(
+        "--removed",
+        choices=("keep", "drop"),
+        help="the rows of a source file that is gone stay, or go too (default: stop and ask)",
+    )
     files("--start", metavar="FILE", help="a state file with the filter before the first row")
     files("--format", choices=FORMATS, help="for unknown extensions")
     add_wait_flag(file_flags, "DEST")
@@ -60,6 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
                 KeyedLowPass.load(arguments.start) if arguments.start else None,
                 partition=arguments.partition,
                 rebuild=arguments.rebuild,
+                removed=arguments.removed,
                 values=arguments.value,
                 by=arguments.by,
                 time=arguments.time,

@@ -8,8 +8,9 @@ from spfilter_io._formats.text import text_rows
 from spfilter_io._monitor import Monitor
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import ReadReport
-from spfilter_io._run import RunReport, smooth_files
-from spfilter_io._state_edits import ForgetReport, forget_keys, merge_states, retune_state
+from spfilter_io._smooth.report import RunReport
+from spfilter_io._smooth.run import smooth_files
+from spfilter_io._state.edits import ForgetReport, forget_keys, merge_states, retune_state
 from spfilter_io._tables import Reader, read, scan
 from spfilter_io._update.run import UpdateReport, update
 

@@ -5,10 +5,11 @@ import io
 from pathlib import Path
 
 from spfilter import Design, OptionError
-from spfilter.extend import require
-from spfilter_io._places import Place, image_format, is_binary_image, place_of
+from spfilter.extend import Location, require
+from spfilter_io._sinks.paths import check_distinct, image_format
+from spfilter_io._sinks.sink import Opening
+from spfilter_io._sinks.targets import open_target
 from spfilter_io._sources import PathLike
-from spfilter_io._targets import check_distinct, open_target
 
 _PLOT_INCHES = (12, 6.6)
 
@@ -17,31 +18,27 @@ def write_design(
     design: Design, *, plot: PathLike | None = None, html: PathLike | None = None
 ) -> None:
     """Write a design's plot (.png, .svg or .pdf) and its page. Replaces both files or neither."""
-    _write(design, *(None if path is None else place_of(path) for path in (plot, html)))
-
-
-def _write(design: Design, plot: Place | None, html: Place | None) -> None:
-    if html == Path("-"):
+    plot_at, html_at = (None if where is None else Location(where) for where in (plot, html))
+    if html_at and html_at.local == Path("-"):
         raise OptionError("`html` cannot go to standard output; name a file, like design.html")
-    check_distinct({"plot": plot, "html": html}, [])
+    check_distinct({"plot": plot_at, "html": html_at}, [])
     contents = {}
-    if plot:
-        contents[plot] = _image(design, image_format(plot))
-    if html:
-        contents[html] = design.page().encode()
+    if plot_at:
+        contents[plot_at] = _image(design, image_format(plot_at))
+    if html_at:
+        contents[html_at] = design.page().encode()
     with contextlib.ExitStack() as stack:
-        targets = [
-            stack.enter_context(
-                open_target(path, None, binary=path == plot and is_binary_image(path))
+        targets = []
+        for where, content in contents.items():
+            target = open_target(
+                where, Opening(), binary=where is plot_at and where.suffix != ".svg"
             )
-            for path in contents
-        ]
-        for target, content in zip(targets, contents.values(), strict=True):
+            targets.append(stack.enter_context(contextlib.closing(target)))
             with target.writing() as file:
                 file.write(content)
-            target.finish()
+            target.prepare()
         for target in targets:
-            target.commit()
+            target.publish()
 
 
 def _image(design: Design, name: str) -> bytes:

@@ -1,10 +1,11 @@
 """What the reader asks of a source. The sources themselves are in `spfilter_io._sources`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TextIO
 
 import pyarrow as pa
 
+from spfilter.extend import Location
 from spfilter_io._archives import Member
 
 BLOCK_BYTES = 4 << 20
@@ -21,11 +22,13 @@ class Source:
         name: For messages, so with no secret in it.
         size: In bytes, for showing progress, or 0 if it is not known.
         is_stream: Whether it is live: read once, never sorted, and answered as its rows come.
+        place: The file, if it is one, so that no output replaces it.
     """
 
     name: str
     size = 0
     is_stream = False
+    place: Location | TextIO | None = None
 
     def read(self, request: Any) -> Iterator[Any]:
         """A `Part` for each batch of rows. But for a stream, each call gives them all again."""

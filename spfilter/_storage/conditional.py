@@ -47,19 +47,28 @@ class ObjectStore:
                 found = obstore.head(self._store, key)
         except FileNotFoundError:
             return None
-        return f"{found['version'] or ''} {found['e_tag']}"
+        return _version_of(found)
 
-    def replace(self, key: str, data: Any, version: str | None) -> bool:
-        """Write the object if it still has this version, and tell whether it had."""
+    def replace(self, key: str, data: Any, version: str | None) -> str | None:
+        """Write the object if it still has this version. Gives the new one, or else None."""
         generation, _, e_tag = (version or "").partition(" ")
         known = {"e_tag": e_tag} | ({"version": generation} if generation else {})
         mode: Any = known if version else "create"
+        contents = memoryview(data).cast("B") if len(data) else b""
         with _as_os_error():
             try:
-                obstore.put(self._store, key, memoryview(data), mode=mode, use_multipart=False)
+                put = obstore.put(self._store, key, contents, mode=mode, use_multipart=False)
             except (obstore.exceptions.PreconditionError, obstore.exceptions.AlreadyExistsError):
-                return False
-        return True
+                return None
+            except FileNotFoundError:
+                if version is None:
+                    raise
+                return None
+        return _version_of(put)
+
+
+def _version_of(answer: Any) -> str:
+    return f"{answer['version'] or ''} {answer['e_tag']}"
 
 
 def _aws_credentials(options: dict[str, Any]) -> dict[str, Any]:

@@ -95,8 +95,8 @@ class Draft:
             raise OSError(errno.EACCES, os.strerror(errno.EACCES), str(path))
         if _is_open_for_appending(path):
             raise OSError(errno.EINVAL, "It stands for a file that is being added to", str(path))
-        name = hidden_name(self.path, tag or secrets.token_hex(8), ".tmp")
-        self._temporary = self.path.with_name(name)
+        self.name = hidden_name(self.path, tag or secrets.token_hex(8), ".tmp")
+        self._temporary = self.path.with_name(self.name)
         self._temporary.unlink(missing_ok=True)
         # Whoever opens a file can go on reading it, so the draft is private from the start.
         mode = 0o600 if exists else 0o666

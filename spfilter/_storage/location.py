@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, Self
+from urllib.parse import unquote
 
 import pyarrow as pa
 
@@ -106,6 +107,19 @@ class Location:
         other.path = os.fspath(path)
         return other
 
+    def with_name(self, name: str) -> Self:
+        """Another file in the same folder."""
+        if self.local:
+            return self.with_path(self.local.with_name(name))
+        return self.with_path("".join([*self.path.rpartition("/")[:2], name]))
+
+    def neighbour(self, uri: str) -> Self:
+        """What another location gave as its `uri`, with this one's credentials if they serve."""
+        path, mark, query = uri.removeprefix(self._scheme).partition("?")
+        if self.local or not uri.startswith(self._scheme) or mark + query != self._query:
+            return type(self)(uri)
+        return self.with_path(unquote(path))
+
     def __truediv__(self, below: str) -> Self:
         return self.with_path(f"{self.path.rstrip('/')}/{below}" if self.path else below)
 
@@ -184,16 +198,18 @@ class Location:
         entry = self.entry()
         return entry and f"{entry.size} {entry.changed}"
 
-    def replace_if(self, version: str | None, data: bytes | pa.Buffer) -> bool:
-        """Write the file only if it still has this `version`, and tell whether it had.
+    def replace_if(self, version: str | None, data: bytes | pa.Buffer) -> str | None:
+        """Write the file only if it still has this `version`. Gives the new one, or else None.
 
         In S3 and GCS the check and the write are one step. On this machine, hold the `lock`.
         """
         if (bucket := self._bucket()) and len(data) <= _LARGEST_PUT:
-            return bool(bucket.replace(self.path.partition("/")[2], data, version))
-        if is_unchanged := self.version() == version:
-            self.write_bytes(data)
-        return is_unchanged
+            written: str | None = bucket.replace(self.path.partition("/")[2], data, version)
+            return written
+        if self.version() != version:
+            return None
+        self.write_bytes(data)
+        return self.version()
 
     def delete(self) -> None:
         """Remove the file, if it is there."""

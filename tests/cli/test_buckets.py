@@ -115,16 +115,31 @@ def test_a_state_that_another_writer_changed_is_not_replaced(s3, started, key):
     assert "o.csv" not in s3.keys()  # noqa: SIM118
 
 
-def test_a_change_during_the_upload_of_the_output_is_seen(s3, command, started, monkeypatch):
-    upload = Location.write_bytes
-    monkeypatch.setattr(Location, "write_bytes", lambda *a: upload(*a) or s3.write("S", "theirs"))
-    run = f"smooth {s3.uri('in/tue.csv')} -o {s3.uri('o.csv')} --state {s3.uri('S')}"
+def test_a_run_that_loses_at_the_last_moment_replaces_nothing(s3, command, started, monkeypatch):
+    replace, before = Location.replace_if, s3.read("mon.csv")
+    monkeypatch.setattr(Location, "replace_if", lambda *a: s3.write("S", "theirs") or replace(*a))
+    run = f"smooth {s3.uri('in/tue.csv')} -o {s3.uri('mon.csv')} --state {s3.uri('S')}"
     assert "another writer has changed" in command(run, 1).err
-    assert s3.read("S") == b"theirs"
+    assert (s3.read("S"), s3.read("mon.csv")) == (b"theirs", before)
+    assert s3.keys() == ["S", "in/mon.csv", "in/tue.csv", "mon.csv"]
+
+
+def test_a_commit_whose_answer_was_lost_is_not_taken_for_a_lost_race(
+    s3, command, started, monkeypatch
+):
+    replace = Location.replace_if
+
+    def sent_twice(where, version, data):
+        first = replace(where, version, data)
+        return replace(where, version, data) if where.path.endswith("/S") else first
+
+    monkeypatch.setattr(Location, "replace_if", sent_twice)
+    command(f"smooth {s3.uri('in/tue.csv')} -o {s3.uri('o.csv')} --state {s3.uri('S')}")
+    assert (pl.read_csv(s3.read("o.csv"))["x_smooth"].to_list(), levels(s3)) == ([4], [4, 100])
 
 
 def test_an_input_that_changes_during_the_run_is_not_noted_as_applied(s3, started):
-    monitor = Meanwhile(lambda: s3.write("in/tue.csv", TUESDAY + "a,3,8\n"))
+    monitor = Meanwhile(lambda: s3.write("in/tue.csv", TUESDAY.replace("8", "9") + "a,3,8\n"))
     with pytest.raises(StateError, match="changed while it was being read"):
         smooth_files(s3.uri("in/tue.csv"), "o.csv", state=s3.uri("S"), monitor=monitor)
     assert s3.read("S") == started
@@ -140,13 +155,14 @@ def test_states_are_edited_in_a_bucket(s3, command, started):
     assert levels(s3, "M") == [2, 7]
 
 
-def test_a_pipe_keeps_its_rows_in_a_new_object_only(s3, command, started, monkeypatch):
-    for output, status, message in (("mon.csv", 2, "cannot be added to"), ("o.csv", 1, "keeps 1")):
+def test_a_pipe_may_have_its_state_in_a_bucket_but_then_not_its_rows(
+    s3, command, started, monkeypatch
+):
+    for output, status, message in ((s3.uri("o.csv"), 2, "upload that"), ("o.csv", 1, "keeps 1")):
         rows = io.BytesIO(f"{TUESDAY}a,0,0\n".encode())
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(rows))
-        run = f"smooth - -o {s3.uri(output)} --state {s3.uri('S')}"
-        assert message in command(run, status).err
-    assert pl.read_csv(s3.read("o.csv"))["x_smooth"].to_list() == [4]
+        assert message in command(f"smooth - -o {output} --state {s3.uri('S')}", status).err
+    assert pl.read_csv("o.csv")["x_smooth"].to_list() == [4]
     assert levels(s3) == [4, 100]
 
 

@@ -12,9 +12,8 @@ import polars as pl
 import pytest
 
 from spfilter import KeyedLowPass
-from spfilter.extend import SavedState
+from spfilter.extend import Location, SavedState
 from spfilter_io import _source, smooth_files
-from spfilter_io._locking import Lock
 from tests.cli.test_state import posix_only
 
 FILTER = "--value x --by k --time t --alpha 0.5"
@@ -127,7 +126,7 @@ class TestMerge:
 
     def test_different_na_is_never_guessed(self, command):
         write("d.csv", "d,1,1,0")
-        command("smooth d.csv --state T --na 0")
+        command("smooth d.csv --state T --na 0 --retune")
         assert "give --na" in command("state merge S T -o M", 2).err
         command("state merge S T -o M --na -9 --na 7")
         assert SavedState.load("M").notes["na"] == ["-9", "7"]
@@ -155,12 +154,8 @@ class TestMerge:
         "line", ["merge T -o S", "merge S T -o M", "forget S a", "retune S --alpha 1"]
     )
     def test_edits_wait_for_the_lock(self, command, started, line):
-        lock = Lock(Path("S"))
-        assert lock.acquire(0)
-        try:
+        with Location("S").lock(0):
             assert "in use by another run" in command(f"state {line} --wait 0", 1).err
-        finally:
-            lock.release()
         assert Path("S").read_bytes() == started
 
 
@@ -228,7 +223,7 @@ class TestWrongTime:
             frame.write_parquet(f"{name}.parquet")
         by = [f"--by=k{at}" for at in range(len(key))]
         flags = [f"--state={state}", "--value=x", "--time=t", "--alpha=0.5", *by]
-        command(["smooth", "wrong.parquet", *flags])
+        command(["smooth", "wrong.parquet", "--max-ahead=none", *flags])
         return ["smooth", "next.parquet", *flags]
 
     @pytest.mark.parametrize(

@@ -18,8 +18,9 @@ import spfilter_polars as sp
 from pipelines.sample_data import readings
 from spfilter._options import OPTION_NAMES
 from spfilter_cli._flags import flag
-from spfilter_io import _plot, _source
+from spfilter_io import _source
 from spfilter_io._formats import parquet as columnar
+from spfilter_io._smooth import plot as _plot
 
 FILTER = "--value temp --by sensor --time ts --tau 30m"
 WRITERS = {

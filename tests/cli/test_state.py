@@ -64,7 +64,7 @@ def test_naive_times_after_zoned_ones_point_to_the_flag(command):
     Path("b.csv").write_text("t,x\n2024-01-01T01:10,8\n")
     command("smooth a.csv --state s --value x --time t --half-life 10m")
     assert "--timezone" in command("smooth b.csv --state s", 1).err
-    assert outputs(command("smooth b.csv --state s --timezone Europe/Paris").out) == [4]
+    assert outputs(command("smooth b.csv --state s --timezone Europe/Paris --retune").out) == [4]
 
 
 @pytest.mark.usefixtures("monday")
@@ -105,7 +105,7 @@ class TestResuming:
         assert "is late" in command("smooth older.csv --state s.parquet", 1).err
 
     def test_marks_for_missing_readings_are_kept(self, command):
-        command("smooth tue.csv --state s.parquet --na=-1")
+        command("smooth tue.csv --state s.parquet --na=-1 --retune")
         Path("wed.csv").write_text("k,t,x\na,30,-1\n")
         assert outputs(command("smooth wed.csv --state s.parquet").out) == [None]
         assert "--na -1" in command("state s.parquet").out
@@ -245,7 +245,7 @@ def test_a_pipe_never_sorts_and_answers_the_rows_before_a_late_one(command):
         assert ask("") == "a,10,8.0,4.0\n"
         assert process.wait(60) == 1
         assert "line 4: row 3 is late" in process.stderr.read()
-    assert not Path("s.parquet").exists()
+    assert KeyedLowPass.load("s.parquet").state()["x_level"].to_pylist() == [4]
 
 
 def victim(line, step):

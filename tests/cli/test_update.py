@@ -32,7 +32,8 @@ def test_later_runs_need_no_flags(command):
     assert "wrote 2 of 3 partitions" in command("update raw out").err
     assert levels() == [0, 2, 5]
     Path("raw/b.csv").unlink()
-    assert "Removed 1 partition." in command("update raw out").err
+    assert "b.csv; restore that" in command("update raw out", 1).err
+    assert "Removed 1 partition." in command("update raw out --removed drop").err
     assert command("update raw out -q").err == ""
 
 

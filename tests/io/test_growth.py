@@ -5,7 +5,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from spfilter_io import _joining, _source
+from spfilter_io import _source
+from spfilter_io._sinks import joining as _joining
 
 
 @pytest.fixture

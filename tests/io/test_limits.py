@@ -143,5 +143,5 @@ def test_a_lack_of_memory_for_sorting_is_not_blamed_on_the_columns(refused, monk
     def fail(tables):
         raise pa.ArrowMemoryError("malloc failed")
 
-    monkeypatch.setattr("spfilter_io._smoothing.concatenate", fail)
+    monkeypatch.setattr("spfilter_io._smooth.loop.concatenate", fail)
     refused("t,x\n1,1\n2,1\n", "--value x --time t --zero-phase", "out of memory")

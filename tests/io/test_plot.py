@@ -8,7 +8,7 @@ import pytest
 
 from spfilter import KeyedLowPass
 from spfilter.extend import spec_of
-from spfilter_io._plot import Plot
+from spfilter_io._smooth.plot import Plot
 
 
 def panels(columns, **options):

@@ -116,7 +116,7 @@ class File(_NamedFile):
     def __init__(self, listed: Listed, search: Search) -> None:
         self.location, self.size, self.depth = listed.location, listed.entry.size, listed.depth
         self.stamp = listed.entry.size, listed.entry.changed
-        self._handles = search.handles
+        self.place, self._handles = self.location, search.handles
         if self.location.local and not self.size and is_pipe(self.location.local):
             raise OptionError(f"{self.location} is a pipe, so it must be named as the only input")
         super().__init__(self.location.name, search)
@@ -137,6 +137,11 @@ class File(_NamedFile):
         for block in self.blocks():
             digest.update(block)
         return digest.digest()
+
+    def reopen(self) -> bool:
+        """Read what is there now from here on. False if that is shorter than `end`."""
+        self._handles.pop(self.name, None)
+        return self.location.entry() is not None and self.open_for_arrow().size() >= (self.end or 0)
 
     def has_changed(self) -> bool:
         with reading(self.location):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spfilter import OptionError
+from spfilter.extend import Location
 from spfilter_io._formats import FORMAT_TABLE, input_format
 from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
@@ -35,6 +36,7 @@ class Pipe(Source):
     def __init__(self, path: Path | None, search: Search) -> None:
         self.path, self._should_stop = path, search.should_stop
         self.name = str(path or "standard input")
+        self.place = Location(path) if path else sys.stdin
         self.format = input_format(path, search.format)
         if not FORMAT_TABLE[self.format].is_text:
             carried = " or ".join(name for name, kind in FORMAT_TABLE.items() if kind.is_text)

@@ -28,7 +28,9 @@ class Columns:
     def fit(self, table: pa.Table, file: str) -> pa.Table:
         table = table.rename_columns(self._respelt(table.schema).names)
         try:
-            return conform(table, self.schema).cast(self.schema)
+            # A column with no value has no type to keep to.
+            columns = [c if c.null_count < len(c) else pa.nulls(len(c)) for c in table.columns]
+            return conform(pa.table(columns, table.column_names), self.schema).cast(self.schema)
         except MISFITS as error:
             raise _misfit(file, error) from None
 

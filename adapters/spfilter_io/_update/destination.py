@@ -1,35 +1,37 @@
-"""DEST: what it holds, and the order of writes that lets the next run repair a killed one."""
+"""DEST: what it holds, and how a run's partitions take their places, however the run ends.
+
+They are written as drafts first. Replacing the manifest with one that names them commits the run.
+From then on any run can put them in place, and the next one does if this one is killed.
+"""
 
 import contextlib
 import dataclasses
 import hashlib
-import os
 import re
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
-import pyarrow as pa
-
-from spfilter import KeyedLowPass, OptionError, StateError
+from spfilter import KeyedLowPass, OptionError, SpfilterError, StateError
 from spfilter.extend import Location, SavedState
-from spfilter_io._locking import Lock
 from spfilter_io._monitor import Monitor
-from spfilter_io._remote import reaching
-from spfilter_io._sources import PathLike
-from spfilter_io._targets import WriteError
+from spfilter_io._storage import publish_draft, reading, replace_if, writing
 from spfilter_io._update.manifest import Manifest
-from spfilter_io._update.scratch import Extent, Scratch
 from spfilter_io._wording import first_of
 
 _BOOKKEEPING = "_spfilter/"
 _MANIFEST = f"{_BOOKKEEPING}manifest.json"
-_LOCK = f"{_BOOKKEEPING}.manifest.json.lock"
+_SUCCESS = "_SUCCESS"
+# Few readers look for _SUCCESS, but all stop at a first partition that is not Parquet.
+_STOP = "period=0-unfinished/data.parquet"
+_STOP_TEXT = b"spfilter update is replacing this dataset. If it was killed, run it again.\n"
 _SNAPSHOT = re.compile(rf"{_BOOKKEEPING}[0-9a-f]{{32}}\.state")
+_DRAFT = re.compile(rf"{_BOOKKEEPING}[0-9a-f]{{16}}\.draft")
 # What `Location.write_bytes` leaves if it is killed.
-_DRAFT = re.compile(r"(?P<folder>[^/]+/)\.?(?P<name>[^/]+)\.[0-9a-f]{16}\.tmp")
+_TEMPORARY = re.compile(r"(?P<folder>(?:[^/]+/)?)\.?(?P<name>[^/]+)\.[0-9a-f]{16}\.tmp")
 
 
-def snapshot_path(data: bytes) -> str:
+def _snapshot_path(data: bytes) -> str:
     """Named by its contents, so writing one never spoils another that a manifest lists."""
     return f"{_BOOKKEEPING}{hashlib.sha256(data).hexdigest()[:32]}.state"
 
@@ -39,172 +41,220 @@ class Destination:
 
     Attributes:
         manifest: None before the first run.
-        sizes: Of each file that is there.
+        sizes: Of each file that is there, or will be once this run has committed.
     """
 
-    def __init__(self, where: PathLike) -> None:
-        self.location = Location(where)
-        self.name = self.location.name
+    def __init__(self, where: Location) -> None:
+        self.location, self.name = where, where.name
         self.manifest: Manifest | None = None
         self.sizes: dict[str, int] = {}
-        self._manifest_bytes: bytes | None = None
+        self._version: str | None = None
+        self._drafts: dict[str, str | None] = {}
+        self._uncommitted: list[str] = []
+        if where.local and where.local.is_file():
+            raise OptionError(f"{self.name} is a file; name a folder for the output")
 
     @property
     def scratch_folder(self) -> Path | None:
         """The system's temporary folder may be small, or be memory."""
-        return self._at(_BOOKKEEPING).local
+        return (self.location / _BOOKKEEPING).local
 
     def is_new(self) -> bool:
-        return self._read_manifest() is None
+        return self._current_version() is None
+
+    @contextlib.contextmanager
+    def locked(self, wait: float, monitor: Monitor) -> Iterator[None]:
+        """Stores have no locks. There, the loser of a race fails as it commits."""
+        manifest, waiting = self.location / _MANIFEST, f"Waiting for another run on {self.name} ..."
+        with contextlib.ExitStack() as stack:
+            with writing(self.location):
+                if manifest.local:
+                    manifest.local.parent.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(manifest.lock(wait, lambda: monitor.on_notice(waiting)))
+            try:
+                yield
+            finally:
+                with contextlib.suppress(OSError):
+                    for path in self._uncommitted:
+                        (self.location / path).delete()
 
     def load(self) -> None:
-        """Refuses a folder with files that are not ours."""
-        self.sizes = self._list()
-        self._manifest_bytes = self._read_manifest()
-        if self._manifest_bytes is not None:
-            self.manifest = Manifest.from_bytes(self._manifest_bytes, self._shown(_MANIFEST))
+        """Read it, and finish the last run. Refuses a folder with files that are not ours."""
+        while True:
+            self._read_manifest()
+            self._list()
+            if self._current_version() != self._version:
+                continue
+            self._refuse_foreign_files()
+            if not (self.manifest and self.manifest.drafts):
+                return
+            self._settle()
+
+    def check_is_empty(self) -> None:
+        """For a new folder, before its lock is taken. Another run may be filling it."""
+        with contextlib.suppress(SpfilterError):
+            self._list()
+        if self.is_new():
+            self._refuse_foreign_files()
+
+    def read(self, path: str) -> bytes:
+        with reading(self.location / path):
+            return (self.location / path).read_bytes()
+
+    def snapshot(self, path: str) -> KeyedLowPass | None:
+        """None if it is missing or damaged."""
+        if path not in self.sizes:
+            return None
+        with reading(self.location / path):
+            try:
+                data = (self.location / path).read_bytes()
+            except FileNotFoundError:
+                return None
+        if _snapshot_path(data) != path:
+            return None
+        return SavedState.from_bytes(data, (self.location / path).name).smoother
+
+    def add_snapshot(self, smoother: KeyedLowPass) -> str:
+        data = SavedState(smoother, {}).to_bytes()
+        path = _snapshot_path(data)
+        # In a store, another run may have written the same one, and need it.
+        if path not in self.sizes and self.location.local:
+            self._uncommitted.append(path)
+        if path not in self.sizes or self.snapshot(path) is None:
+            self._write(path, data)
+        return path
+
+    def add_partition(self, path: str, data: bytes) -> None:
+        draft = self._drafts[path] = f"{_BOOKKEEPING}{secrets.token_hex(8)}.draft"
+        self._uncommitted.append(draft)
+        self._write(draft, data)
+        self.sizes[path] = len(data)
+
+    def commit(self, final: Manifest, *, replaces_all: bool) -> int:
+        """Make DEST what `final` says, and return how many partitions that removed."""
+        before = self.manifest
+        stale = [path for path in (before.outputs if before else ()) if path not in final.outputs]
+        drafts = self._drafts | dict.fromkeys(stale)
+        has_changed = drafts or not before or dataclasses.replace(final, run=before.run) != before
+        if has_changed:
+            run = before.run + 1 if before else 1
+            pending = dataclasses.replace(
+                final, run=run, drafts=drafts, replaces_all=replaces_all and bool(drafts)
+            )
+            # Unless it is known to have failed, the manifest may name them.
+            uncommitted, self._uncommitted = self._uncommitted, []
+            if not self._replace_manifest(pending):
+                self._uncommitted = uncommitted
+                raise StateError(
+                    f"another run wrote to {self.name} during this one, which has changed nothing; "
+                    "run it again",
+                    code="state_changed",
+                )
+        self._uncommitted = []
+        self._settle()
+        if has_changed or self.location.local:
+            # These were there before this run committed, so no other run can still commit them.
+            kept = {final.start, *final.snapshots.values()}
+            for path in self.sizes.keys() - kept:
+                if any(kind.fullmatch(path) for kind in (_SNAPSHOT, _DRAFT, _TEMPORARY)):
+                    self._delete(path)
+        return sum(path in self.sizes for path in stale)
+
+    def _settle(self) -> None:
+        """Make the files what the manifest says. In a store, several runs may be at it at once."""
+        while manifest := self.manifest:
+            if manifest.drafts:
+                finished = dataclasses.replace(manifest, drafts={}, replaces_all=False)
+                if self._publish(manifest):
+                    self._replace_manifest(finished)
+            else:
+                if self._exists(_STOP.partition("/")[0]):
+                    self._delete_partition(_STOP)
+                if not self._exists(_SUCCESS):
+                    self._write(_SUCCESS, b"")
+                if self._current_version() == self._version:
+                    return
+            self._read_manifest()
+
+    def _publish(self, manifest: Manifest) -> bool:
+        """False if another run has got there first."""
+        self._delete(_SUCCESS)
+        if manifest.replaces_all:
+            self._write(_STOP, _STOP_TEXT)
+        for path, draft in manifest.drafts.items():
+            if draft:
+                with self._writing(path) as where:
+                    publish_draft(self.location / draft, where)
+            elif self._current_version() == self._version:
+                self._delete_partition(path)
+            else:
+                return False
+        return True
+
+    def _list(self) -> None:
+        with reading(self.location):
+            self.sizes = {path: entry.size for path, entry in self.location.files().items()}
+
+    def _refuse_foreign_files(self) -> None:
         if foreign := sorted(path for path in self.sizes if not self._is_ours(path)):
             raise OptionError(
                 f"{self.name} holds {first_of(foreign)}, which update has no record of writing; "
                 "move that away, or name an empty folder"
             )
 
-    @contextlib.contextmanager
-    def locked(self, wait: float, monitor: Monitor) -> Iterator[None]:
-        """Object stores have no locks. There, `_write_manifest` notices most clashes."""
-        manifest = self._at(_MANIFEST).local
-        if manifest is None:
-            yield
-            return
-        lock = Lock(manifest)
-        with self._writing(_LOCK):
-            manifest.parent.mkdir(parents=True, exist_ok=True)
-            lock.wait_for(self.name, wait, monitor)
-        try:
-            yield
-        finally:
-            lock.release()
-
-    def snapshot(self, path: str) -> KeyedLowPass | None:
-        """None if it is missing or damaged."""
-        if path not in self.sizes:
-            return None
-        with reaching(self._shown(path)):
-            data = self._at(path).read_bytes()
-        if snapshot_path(data) != path:
-            return None
-        return SavedState.from_bytes(data, self._shown(path)).smoother
-
-    def publish(
-        self,
-        final: Manifest,
-        snapshots: dict[str, Extent],
-        partitions: dict[str, Extent],
-        scratch: Scratch,
-    ) -> int:
-        """Make DEST what `final` says, and return how many partitions that removed."""
-        owned = self.manifest.outputs if self.manifest else {}
-        stale = [path for path in owned if path not in final.outputs]
-        for path, extent in snapshots.items():
-            self._write(path, scratch.get(extent))
-        if partitions or stale:
-            # From here on, the next run redoes these, whatever becomes of SOURCE.
-            unfinished = final.outputs | dict.fromkeys([*partitions, *stale])
-            self._write_manifest(dataclasses.replace(final, outputs=unfinished))
-        for path, extent in partitions.items():
-            self._write(path, scratch.get(extent))
-        for path in filter(_DRAFT.fullmatch, self.sizes):
-            self._delete(path)
-        for path in stale:
-            self._delete_partition(path)
-        self._write_manifest(final)
-        for path in self.sizes.keys() - {final.start, *final.snapshots.values()}:
-            if _SNAPSHOT.fullmatch(path):
-                self._delete(path)
-        return sum(path in self.sizes for path in stale)
-
     def _is_ours(self, path: str) -> bool:
         # A scratch file has a name for a moment, or on Windows for all the run.
         if path.startswith(_BOOKKEEPING) and not path.endswith(".parquet"):
             return True
-        if draft := _DRAFT.fullmatch(path):
-            path = draft["folder"] + draft["name"]
-        return self.manifest is not None and path in self.manifest.outputs
+        if temporary := _TEMPORARY.fullmatch(path):
+            path = temporary["folder"] + temporary["name"]
+        manifest = self.manifest
+        return manifest is not None and (
+            path in (_SUCCESS, _STOP) or path in manifest.outputs or path in manifest.drafts
+        )
 
-    def _write_manifest(self, manifest: Manifest) -> None:
-        data = manifest.to_bytes()
-        if data == self._manifest_bytes:
-            return
-        if self._read_manifest() != self._manifest_bytes:
-            raise StateError(
-                f"another run wrote to {self.name} during this one; "
-                "let it end, and then run this with `rebuild=True`"
-            )
-        self._write(_MANIFEST, data)
-        self._manifest_bytes = data
+    def _current_version(self) -> str | None:
+        with reading(self.location / _MANIFEST):
+            return (self.location / _MANIFEST).version()
 
-    def _read_manifest(self) -> bytes | None:
-        with reaching(self._shown(_MANIFEST)), contextlib.suppress(FileNotFoundError):
-            self._check_is_no_file()
-            return self._at(_MANIFEST).read_bytes()
-        return None
+    def _read_manifest(self) -> None:
+        # In this order, a change between the two makes the commit fail.
+        self._version, self.manifest = self._current_version(), None
+        if self._version is not None:
+            name = (self.location / _MANIFEST).name
+            self.manifest = Manifest.from_bytes(self.read(_MANIFEST), name)
 
-    def _check_is_no_file(self) -> None:
-        if self.location.local and self.location.local.is_file():
-            raise OptionError(f"{self.name} is a file; name a folder for the output")
+    def _replace_manifest(self, manifest: Manifest) -> bool:
+        with self._writing(_MANIFEST) as where:
+            version = replace_if(where, self._version, manifest.to_bytes())
+        if version:
+            self._version, self.manifest = version, manifest
+        return version is not None
 
-    def _list(self) -> dict[str, int]:
-        root = self.location.local
-        with reaching(self.name):
-            if root is not None:
-                paths = (Path(top, name) for top, _, names in os.walk(root) for name in names)
-                return {path.relative_to(root).as_posix(): path.lstat().st_size for path in paths}
-            from pyarrow.fs import FileSelector
-
-            folder = self.location.path.rstrip("/")
-            below = FileSelector(folder, allow_not_found=True, recursive=True)
-            listed = self.location.filesystem.get_file_info(below)
-        return {info.path.removeprefix(f"{folder}/"): info.size for info in listed if info.is_file}
+    def _exists(self, path: str) -> bool:
+        with reading(self.location / path):
+            return (self.location / path).entry() is not None
 
     def _write(self, path: str, data: bytes) -> None:
-        file = self._at(path)
-        with self._writing(path):
-            if file.local:
-                file.local.parent.mkdir(exist_ok=True)
-            file.write_bytes(data)
+        with self._writing(path) as where:
+            where.write_bytes(data)
+
+    @contextlib.contextmanager
+    def _writing(self, path: str) -> Iterator[Location]:
+        with writing(where := self.location / path):
+            if where.local and not where.local.parent.is_dir():
+                where.local.parent.mkdir()
+            yield where
 
     def _delete(self, path: str) -> None:
-        file = self._at(path)
-        with self._writing(path), contextlib.suppress(FileNotFoundError):
-            if file.local:
-                file.local.unlink()
-            else:
-                file.filesystem.delete_file(file.path)
+        with writing(self.location / path):
+            (self.location / path).delete()
 
     def _delete_partition(self, path: str) -> None:
         self._delete(path)
-        folder = self._at(path.partition("/")[0])
         # Readers pass over an empty folder, so it does no harm if it stays.
         with contextlib.suppress(OSError):
-            if folder.local:
-                folder.local.rmdir()
-                return
-            from pyarrow.fs import FileSelector
-
-            if not folder.filesystem.get_file_info(FileSelector(folder.path)):
-                folder.filesystem.delete_dir(folder.path)
-
-    def _at(self, path: str) -> Location:
-        if self.location.local is not None:
-            return Location(self.location.local / path)
-        return Location(f"{self.location.path.rstrip('/')}/{path}", self.location.filesystem)
-
-    def _shown(self, path: str) -> str:
-        return f"{self.name.rstrip('/')}/{path}"
-
-    @contextlib.contextmanager
-    def _writing(self, path: str) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, pa.ArrowException) as error:
-            raise WriteError(self._shown(path), getattr(error, "strerror", None) or error) from None
+            if folder := (self.location / path.partition("/")[0]).local:
+                for leftover in folder.glob(".*.tmp"):
+                    leftover.unlink()
+                folder.rmdir()

@@ -2,14 +2,16 @@
 
 import base64
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import pyarrow as pa
 
 from spfilter import StateError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The encoding of a file that version 1 read with none given: UTF-8, or failing that Windows-1252.
+UNNOTED = "unnoted"
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,9 @@ class FileEntry:
     schemas: tuple[str, ...]  # each different one among its parts, from `encode_schema`
     pieces: dict[str, str]  # a digest of its converted rows in each partition, by label
     needs_others: bool  # whether other files had a say in how it was read
+    encoding: str | None
+    rows: dict[str, int] = field(default_factory=dict)  # by label. Version 1 noted none
+    is_expired: bool = False  # the file is gone, and its rows stay
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,14 @@ class Manifest:
     files: dict[str, FileEntry]  # by name, in order of path
     columns: str  # the schema that holds all of theirs
     snapshots: dict[str, str]  # by label: the state after that partition
-    # Each file that is ours, by path, with its size. None marks one that is still to be written
-    # or deleted, and may hold anything.
+    # Each partition's file, by path, with its size. Version 1 has None for one that a killed run
+    # was replacing or deleting, and which may hold anything.
     outputs: dict[str, int | None]
+    removed: str | None = None
+    run: int = 0  # counts the commits, so that a conditional write can tell any two apart
+    # Until they are in place: the draft for each path, or None for a file to delete.
+    drafts: dict[str, str | None] = field(default_factory=dict)
+    replaces_all: bool = False  # whether old and new partitions must not be read together
 
     def to_bytes(self) -> bytes:
         # Most files share a schema.
@@ -69,6 +79,7 @@ class Manifest:
         for schema in [*schemas, fields["columns"]]:
             decode_schema(schema)
         for name, entry in fields.pop("files").items():
+            entry.setdefault("encoding", fields["reading"].get("encoding", UNNOTED))
             entry["stamp"] = tuple(entry["stamp"])
             entry["schemas"] = tuple(schemas[number] for number in entry["schemas"])
             files[name] = FileEntry(**entry)

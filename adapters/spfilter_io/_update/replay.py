@@ -1,9 +1,8 @@
-"""Smooths the partitions of a plan, one at a time, and sets the results aside."""
+"""Smooths the partitions of a plan, one at a time, into drafts and snapshots in DEST."""
 
 import io
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -11,41 +10,26 @@ import pyarrow as pa
 from spfilter import SpfilterError
 from spfilter.extend import advance
 from spfilter_io._errors import reworded
-from spfilter_io._formats.format import Escapes
+from spfilter_io._formats import FORMAT_TABLE
 from spfilter_io._parts import Part
-from spfilter_io._source import Source
-from spfilter_io._update.destination import snapshot_path
+from spfilter_io._sinks.writer import Writer
+from spfilter_io._update.destination import Destination
 from spfilter_io._update.intake import Intake, Piece
 from spfilter_io._update.partitions import UNTIMED
 from spfilter_io._update.plan import Plan
-from spfilter_io._update.scratch import Extent, Scratch
-from spfilter_io._writing import Writer
+from spfilter_io._update.scratch import Scratch
 
 
-@dataclass
-class Replayed:
-    """Files for DEST, by path."""
-
-    partitions: dict[str, Extent] = field(default_factory=dict)
-    snapshots: dict[str, Extent] = field(default_factory=dict)
-    snapshot_paths: dict[str, str] = field(default_factory=dict)  # by label
-    rows: int = 0  # in `partitions`
-
-
-def replay(plan: Plan, intake: Intake, scratch: Scratch) -> Replayed:
-    """Moves the plan's filter on to the end.
+def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> int:
+    """Moves the plan's filter on to the end, adds to its snapshots, and counts the rows written.
 
     Equal times share a partition, whose rows are in order of path. So ties fall as in one pass.
     """
-    result = Replayed()
+    rows = 0
     for label in plan.replayed:
-        pieces = [
-            (intake.files[name].source, piece)
-            for name in plan.files[label]
-            for piece in intake.read[name][label]
-        ]
+        pieces = [piece for name in plan.files[label] for piece in intake.pieces[name][label]]
         table = pa.concat_tables(
-            plan.columns.fit(_load(piece, scratch), source.name) for source, piece in pieces
+            plan.columns.fit(_load(piece, scratch), piece.source.name) for piece in pieces
         )
         # Keys that have only rows with no time must not be in one snapshot and not in the next.
         smoother = plan.smoother.copy() if label == UNTIMED else plan.smoother
@@ -54,40 +38,30 @@ def replay(plan: Plan, intake: Intake, scratch: Scratch) -> Replayed:
         except SpfilterError as error:
             raise _placed(error, pieces, scratch) from None
         if label in plan.written:
-            data = _to_parquet(pieces[0][0], table, outputs)
-            result.partitions[plan.path(label)] = scratch.put(data)
-            result.rows += len(table)
+            writer = Writer(file := io.BytesIO(), FORMAT_TABLE["parquet"], list(outputs))
+            writer.prepare(Part(pieces[0].source, table, 1).with_columns(outputs))()
+            writer.close()
+            dest.add_partition(plan.path(label), file.getvalue())
+            rows += len(table)
         if label in plan.wanted_snapshots:
-            data = smoother.to_bytes()
-            path = result.snapshot_paths[label] = snapshot_path(data)
-            result.snapshots[path] = scratch.put(data)
-    return result
+            plan.snapshots[label] = dest.add_snapshot(smoother)
+    return rows
 
 
 def _load(piece: Piece, scratch: Scratch) -> pa.Table:
-    return pa.ipc.open_stream(scratch.get_buffer(piece.rows)).read_all()
+    return pa.ipc.open_stream(scratch.get(piece.rows)).read_all()
 
 
-def _to_parquet(source: Source, table: pa.Table, outputs: dict[str, pa.Array]) -> bytes:
-    file = io.BytesIO()
-    writer = Writer(file, "parquet", None, escapes=Escapes(formulas=False, controls=False))
-    writer.write(Part(source, table, 1).with_columns(outputs), list(outputs))
-    writer.close()
-    return file.getvalue()
-
-
-def _placed(
-    error: SpfilterError, pieces: Sequence[tuple[Source, Piece]], scratch: Scratch
-) -> SpfilterError:
+def _placed(error: SpfilterError, pieces: Sequence[Piece], scratch: Scratch) -> SpfilterError:
     """The error with its row's place in a source file, and not in the partition."""
     if (row := error.row) is None:
         return error
-    for source, piece in pieces:
+    for piece in pieces:
         numbers = np.frombuffer(scratch.get(piece.numbers), np.int64)
         if row < len(numbers):
             place = f"{'line' if piece.has_lines else 'row'} {numbers[row]}"
             message = re.sub(rf"\brow {error.row}\b", place, str(error), count=1)
             error.row = int(numbers[row])
-            return reworded(error, f"{source.name}: {message}")
+            return reworded(error, f"{piece.source.name}: {message}")
         row -= len(numbers)
     return error

@@ -14,7 +14,7 @@ from tests.killing import kill_at
 
 def run(source, dest, step, arguments):
     kill_at(step, dest)
-    spfilter_io.update(source, dest, **arguments)
+    spfilter_io.update(source, dest, removed="drop", **arguments)
 
 
 if __name__ == "__main__":

@@ -60,14 +60,14 @@ class Lake:
         for number in numbers:
             self.write(f"{number:03}.parquet", day(number))
 
-    def update(self, smoother=None, **arguments):
-        return spfilter_io.update(self.raw, self.dest, smoother, **arguments)
+    def update(self, smoother=None, removed="drop", **arguments):
+        return spfilter_io.update(self.raw, self.dest, smoother, removed=removed, **arguments)
 
     def sources(self):
         return sorted(str(path) for path in self.raw.rglob("[!_.]*") if path.is_file())
 
     def folders(self):
-        return sorted(path.name for path in self.dest.iterdir() if path.name != "_spfilter")
+        return sorted(path.name for path in self.dest.iterdir() if path.name[0] != "_")
 
     def output(self):
         paths = sorted(self.dest.glob("**/*.parquet"))

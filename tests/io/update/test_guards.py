@@ -153,7 +153,7 @@ def test_a_file_that_changes_while_it_is_read_is_refused(built):
 def test_a_damaged_or_newer_manifest_is_refused(built):
     path = built.dest / "_spfilter/manifest.json"
     fields = json.loads(path.read_text())
-    path.write_text(json.dumps(fields | {"format_version": 2}))
+    path.write_text(json.dumps(fields | {"format_version": 3}))
     refuses(built, StateError, "newer spfilter")
     path.write_text(json.dumps(fields)[:-9])
     refuses(built, StateError, "damaged")

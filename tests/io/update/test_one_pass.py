@@ -17,6 +17,7 @@ import pytest
 from hypothesis import settings
 
 from tests.io.update.lake import day, exact, new_filter, readings
+from tests.io.update.test_readers import READERS
 from tests.manual import ROOT
 
 OPTIONS = [
@@ -115,7 +116,23 @@ def partitions(lake):
     return {(path.parent.name, exact(pq.ParquetFile(path).read())) for path in found}
 
 
+def columns(lake):
+    return lake.output().schema
+
+
+def is_refused(lake):
+    """Whether it is marked as unfinished, so that every reader fails."""
+    if not (lake.dest / "period=0-unfinished/data.parquet").exists():
+        return False
+    for read in READERS.values():
+        with pytest.raises(Exception, match=r"(?i)parquet"):
+            read(lake.dest)
+    return True
+
+
 def check_nothing_is_left_over(lake):
+    assert (lake.dest / "_SUCCESS").exists()
+    assert not list(lake.dest.glob("**/*.tmp"))
     manifest = json.loads((lake.dest / "_spfilter/manifest.json").read_text())
     kept = {"_spfilter/manifest.json", manifest["start"], *manifest["snapshots"].values()}
     paths = {path.relative_to(lake.dest).as_posix() for path in lake.dest.glob("_spfilter/*")}
@@ -135,10 +152,15 @@ def kill_at_each_step(killed_at, lake, repair, **arguments):
     """`repair` gets each output that a kill leaves. Returns how many there were."""
     finished = copy_of(lake, "finished")
     finished.update(**arguments)
-    old_or_new = partitions(lake) | partitions(finished)
+    old, new = partitions(lake), partitions(finished)
+    # With the same columns and settings, a mixture is no worse than stale rows.
+    may_mix = old and not arguments.get("rebuild") and columns(lake) == columns(finished)
     step = 1
     while killed_at(trial := copy_of(lake, f"killed-{step}"), step, **arguments):
-        assert partitions(trial) <= old_or_new
+        if (trial.dest / "_SUCCESS").exists():
+            assert partitions(trial) in (old, new)
+        elif not is_refused(trial):
+            assert partitions(trial) <= old | new if may_mix else partitions(trial) in (old, new)
         repair(trial)
         check_nothing_is_left_over(trial)
         step += 1
@@ -189,3 +211,18 @@ def test_a_rebuild_that_is_killed_leaves_the_old_settings_or_the_new(killed_at, 
 
     kill_at_each_step(killed_at, lake, repair, **COLUMNS, alpha=0.5, partition="2h", rebuild=True)
     assert seen == {"tau", "alpha"}
+
+
+def test_a_killed_run_that_adds_a_column_never_shows_two_schemas(killed_at, lake):
+    lake.write_days(range(2))
+    lake.update(new_filter())
+    lake.write("wide.parquet", day(2).append_column("note", pa.array(list("abc"))))
+    refusals = []
+
+    def repair(trial):
+        refusals.append(is_refused(trial))
+        trial.update()
+        trial.check(new_filter())
+
+    kill_at_each_step(killed_at, lake, repair)
+    assert set(refusals) == {False, True}

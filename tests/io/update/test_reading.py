@@ -16,7 +16,8 @@ def check_against_smooth(lake, reading=None):
     out = lake.raw.with_name("one-pass.parquet")
     columns = {"values": "x", "by": "k", "time": "t"}
     spfilter_io.smooth_files(lake.sources(), out, **columns, tau="1d", reading=reading)
-    assert lake.output().sort_by("t") == pq.read_table(out).sort_by("t")
+    output = lake.output().sort_by("t")
+    assert output == pq.read_table(out).cast(output.schema).sort_by("t")
 
 
 def test_a_new_file_can_turn_the_dates_of_an_old_one_round(lake):

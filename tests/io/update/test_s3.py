@@ -29,7 +29,9 @@ def one_pass(*tables):
 
 def test_late_corrected_and_removed_files_in_a_bucket(s3):
     def update(*smoother):
-        report = spfilter_io.update(s3.uri("lake"), s3.uri("lake/smooth/"), *smoother)
+        report = spfilter_io.update(
+            s3.uri("lake"), s3.uri("lake/smooth/"), *smoother, removed="drop"
+        )
         return report.files_read, report.partitions_written
 
     with pytest.raises(OptionError, match="no file"):

@@ -1,8 +1,6 @@
 """Names the keys that a wrong time has blocked, and the command that frees them."""
 
 import contextlib
-import os
-import shlex
 import time
 from collections.abc import Iterator, Sequence
 
@@ -10,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from spfilter import KeyedLowPass, LateDataError
+from spfilter.extend import Location
 from spfilter_io._arrays import is_present, to_numpy
 from spfilter_io._errors import reworded
 from spfilter_io._formats.text import text_rows
-from spfilter_io._key_text import write_key
 from spfilter_io._monitor import Monitor
-from spfilter_io._places import Place, RemotePath
+from spfilter_io._state.keys import for_shell, state_command, write_key
 
 # No time zone is this far ahead, so a time with no zone can be judged too.
 _DAY_NS = 86_400 * 10**9
@@ -23,7 +21,7 @@ _MOST_NAMED = 5
 
 
 class LateKeys:
-    def __init__(self, by: Sequence[str], state: Place | None, monitor: Monitor) -> None:
+    def __init__(self, by: Sequence[str], state: Location | None, monitor: Monitor) -> None:
         self._by, self._state, self._monitor = list(by), state, monitor
         self._late_rows_checked = 0
         self._warnings: set[str] = set()
@@ -72,16 +70,4 @@ class LateKeys:
             return f"run `{state_command('forget', self._state)} --all`"
         key = write_key(row.select(self._by))
         dashes = "-- " if key.startswith("-") else ""
-        return f"run `{state_command('forget', self._state)} {dashes}{_for_shell(key)}`"
-
-
-def state_command(action: str, state: Place) -> str:
-    file = state.to_retype if isinstance(state, RemotePath) else str(state)
-    return f"spfilter state {action} {_for_shell(f'./{file}' if file[0] == '-' else file)}"
-
-
-def _for_shell(word: str) -> str:
-    if word.isprintable():
-        return shlex.quote(word)
-    # A message spells out control characters, and only this quoting reads them back.
-    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"
+        return f"run `{state_command('forget', self._state)} {dashes}{for_shell(key)}`"

@@ -4,26 +4,25 @@ import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from spfilter import KeyedLowPass, OptionError, StateError
-from spfilter.extend import SavedState, key_hashes, parse_duration
+from spfilter.extend import Location, SavedState, key_hashes, parse_duration
 from spfilter_io._arrays import from_numpy, texts
 from spfilter_io._cells.text import first_cast
 from spfilter_io._errors import reworded
-from spfilter_io._history import merged_notes
-from spfilter_io._key_text import read_key
 from spfilter_io._monitor import Monitor
-from spfilter_io._option_columns import with_found_names
-from spfilter_io._places import Place, place_of
 from spfilter_io._reading.names import ColumnSelection
-from spfilter_io._resume import StateFile
-from spfilter_io._retuning import warn_of_dropped
 from spfilter_io._sources import PathLike
+from spfilter_io._state import settings
+from spfilter_io._state.file import StateFile
+from spfilter_io._state.history import merged_notes
+from spfilter_io._state.keys import read_key
+from spfilter_io._state.settings import warn_of_dropped
+from spfilter_io._wording import as_keywords
 
 _MERGE_REMEDIES = {
     "duplicate_key": " (with spfilter state forget)",
@@ -55,14 +54,21 @@ def retune_state(
         state: A state file's path or URI.
         wait: How many seconds to wait for a run on that file.
         monitor: Gets the messages.
-        **changes: As for `KeyedLowPass.copy`.
+        **changes: As for `KeyedLowPass.copy`, or fields of `ReadOptions`.
     """
     monitor = monitor or Monitor()
-    with StateFile(place_of(state), wait, monitor) as file:
+    with StateFile(Location(state), wait, monitor) as file:
         saved = file.existing()
+        flags = {name: changes.pop(name) for name in settings.READING_NAMES if name in changes}
+        notes = saved.notes
+        if flags:
+            reading = settings.as_reading(settings.noted_flags(notes) | flags, file.where)
+            notes = notes | settings.flag_notes(reading)
         values = ColumnSelection.given(changes.get("values"), None, None).values
-        retuned = saved.smoother.copy(**with_found_names(changes, values or saved.smoother.values))
-        file.replace(SavedState(retuned, saved.notes))
+        retuned = saved.smoother.copy(
+            **settings.with_found_names(changes, values or saved.smoother.values)
+        )
+        file.commit(SavedState(retuned, notes))
     warn_of_dropped(saved.smoother, retuned, monitor)
     return retuned
 
@@ -86,26 +92,23 @@ def merge_states(
     """
     if isinstance(states, str | os.PathLike) or not states:
         raise OptionError("give a list of the state files to merge")
-    places, target = [place_of(state) for state in states], place_of(output)
-    if len({_identity(place) for place in places}) < len(places):
+    places, target = [Location(state) for state in states], Location(output)
+    if len({place.uri for place in places}) < len(places):
         raise OptionError("a state file is given twice; name each once")
-    distinct = {_identity(place): place for place in (*places, target)}
+    distinct = {place.uri: place for place in (*places, target)}
     with contextlib.ExitStack() as stack:
         # In one order, so that two merges cannot each wait for the other.
         files = {
             identity: stack.enter_context(StateFile(distinct[identity], wait, monitor or Monitor()))
             for identity in sorted(distinct)
         }
-        parts, written = [files[_identity(place)] for place in places], files[_identity(target)]
+        parts, written = [files[place.uri] for place in places], files[target.uri]
         merged = _merged([part.existing().smoother for part in parts])
         notes = merged_notes([(part.notes, part.folder == written.folder) for part in parts])
+        notes |= _common_flags(parts)
         notes["na"] = _common_na(parts) if na is None else [word for word in na if word]
-        written.replace(SavedState(merged, notes))
+        written.commit(SavedState(merged, notes))
     return merged
-
-
-def _identity(place: Place) -> str:
-    return os.path.realpath(place) if isinstance(place, Path) else place.to_retype
 
 
 def _merged(parts: Sequence[KeyedLowPass]) -> KeyedLowPass:
@@ -116,13 +119,25 @@ def _merged(parts: Sequence[KeyedLowPass]) -> KeyedLowPass:
         raise reworded(error, message + _MERGE_REMEDIES.get(error.code, "")) from None
 
 
+def _common_flags(parts: Sequence[StateFile]) -> dict[str, Any]:
+    noted = [part for part in parts if "reading" in part.notes]
+    for part in noted[1:]:
+        if (ours := noted[0].notes["reading"]) != (theirs := part.notes["reading"]):
+            raise OptionError(
+                f"{noted[0].where} reads its files with {as_keywords(ours) or 'no flags'}, and "
+                f"{part.where} with {as_keywords(theirs) or 'none'}; "
+                "give them the same first (with spfilter state retune)"
+            )
+    return {"reading": noted[0].notes["reading"]} if noted else {}
+
+
 def _common_na(parts: Sequence[StateFile]) -> list[str]:
     """One site's word for no reading may be a true reading at another, so none is guessed."""
     noted = [part for part in parts if "na" in part.notes]
     for part in noted[1:]:
         if set(part.notes["na"]) != set(noted[0].notes["na"]):
             raise OptionError(
-                f"{noted[0].path} has `na` {noted[0].notes['na']} and {part.path} has "
+                f"{noted[0].where} has `na` {noted[0].notes['na']} and {part.where} has "
                 f"{part.notes['na']}; give `na` with each word to keep, or `na=[]` for none"
             )
     return list(noted[0].notes["na"]) if noted else []
@@ -151,7 +166,7 @@ def forget_keys(
         raise OptionError(
             "say what to forget with one of these: keys, `before` or `everything=True`"
         )
-    with StateFile(place_of(state), wait, monitor or Monitor()) as file:
+    with StateFile(Location(state), wait, monitor or Monitor()) as file:
         saved = file.existing()
         smoother, absent = saved.smoother, list[str]()
         held = len(smoother)
@@ -162,7 +177,7 @@ def forget_keys(
         else:
             absent = _forget_listed(smoother, [keys] if isinstance(keys, str) else keys)
         if len(smoother) < held:
-            file.replace(saved)
+            file.commit(saved)
     return ForgetReport(
         forgotten=held - len(smoother), remaining=len(smoother), absent=tuple(absent)
     )

@@ -1,20 +1,21 @@
-"""The output of the run before, to which a restarted pipe adds its rows."""
+"""The output of an earlier run, to which this one adds its rows."""
 
 import contextlib
-import csv
+import shutil
 from collections.abc import Iterator
-from pathlib import Path
+from typing import BinaryIO
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from spfilter import DataError
+from spfilter.extend import Location
+from spfilter_io._formats.format import BinaryOutput, TextOutput
 from spfilter_io._schemas import widen
 
 
 class EarlierOutput:
-    def __init__(self, path: Path, format_name: str) -> None:
-        self._path, self._format = path, format_name
+    def __init__(self, where: Location, encoding: TextOutput | BinaryOutput) -> None:
+        self._where, self._encoding = where, encoding
 
     def schema_with(self, new: pa.Schema) -> pa.Schema:
         """The file's columns, in types that also hold the new rows."""
@@ -28,25 +29,24 @@ class EarlierOutput:
             return widen([earlier, new])
 
     def tables(self) -> Iterator[pa.Table]:
-        """The rows of a Parquet or Arrow file, which can only be added to by copying it."""
-        with self._reading(), pa.OSFile(str(self._path)) as file:
-            if self._format == "parquet":
-                batches = pq.ParquetFile(file).iter_batches()
-            else:
-                reader = pa.ipc.open_file(file)
-                batches = map(reader.get_batch, range(reader.num_record_batches))
-            yield from (pa.Table.from_batches([batch]) for batch in batches if len(batch))
+        """The rows of a binary file, which can only be added to by copying it."""
+        if isinstance(self._encoding, BinaryOutput):
+            with self._reading(), self._where.open() as file:
+                yield from filter(len, self._encoding.tables(file))
+
+    def copy_lines(self, target: BinaryIO) -> None:
+        with self._where.open() as file:
+            shutil.copyfileobj(file, target)
+            if file.read_at(1, file.size() - 1) != b"\n":
+                target.write(b"\n")
 
     def _schema(self, new: pa.Schema) -> pa.Schema | None:
         """None where the file sets no limit to the columns."""
-        if self._format not in ("csv", "jsonl"):
+        if isinstance(self._encoding, BinaryOutput):
             return next((table.schema for table in self.tables()), None)
-        with self._path.open(encoding="utf-8", newline="") as file:
-            if self._format == "jsonl":
-                if file.read(1) != "{":
-                    raise self._misfit("it is not JSON Lines")
+        with self._where.open() as file:
+            if (header := self._encoding.columns(file)) is None:
                 return None
-            header = next(csv.reader(file), [])
         # A name may have been written with an apostrophe, to keep it from being a formula.
         escaped = {f"'{name}": name for name in new.names if f"'{name}" not in new.names}
         return pa.schema((escaped.get(name, name), pa.null()) for name in header)
@@ -55,11 +55,13 @@ class EarlierOutput:
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (pa.ArrowException, OSError, UnicodeError, csv.Error) as error:
+        except (MemoryError, DataError):
+            raise
+        except (pa.ArrowException, OSError, ValueError) as error:
             raise self._misfit(str(error)) from None
 
     def _misfit(self, reason: str) -> DataError:
         return DataError(
-            f"a pipe that resumes from a state adds to {self._path}, but cannot ({reason}); "
-            "move that file away, or name another output"
+            f"this run continues an earlier one, so it adds to {self._where}, but cannot "
+            f"({reason}); move that file away, or name another output"
         )

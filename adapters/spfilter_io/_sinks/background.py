@@ -13,7 +13,7 @@ _MOST_JOBS = 3
 
 
 class Background:
-    """Leaving it waits for the jobs, and raises the error of the one that failed."""
+    """Leaving it drops the jobs that have not started."""
 
     def __init__(self) -> None:
         self._writer, self._helpers = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
@@ -29,14 +29,17 @@ class Background:
             self._jobs.popleft().result()
         self._jobs.append(self._writer.submit(_after, self._jobs[-1] if self._jobs else None, job))
 
+    def wait(self) -> None:
+        """For all the jobs. Raises the error of the one that failed."""
+        if self._jobs:
+            self._jobs[-1].result()
+
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        with self._helpers, self._writer:
-            # The jobs' rows came first, and so does their error. Only an interrupt goes before it.
-            if self._jobs and (kind is None or issubclass(kind, Exception)):
-                self._jobs[-1].result()
+    def __exit__(self, *failure: object) -> None:
+        self._writer.shutdown(cancel_futures=True)
+        self._helpers.shutdown(cancel_futures=True)
 
 
 def _after(last: Future[None] | None, job: Job) -> None:

@@ -3,11 +3,14 @@
 import csv
 import io
 import itertools
+import os
+import shlex
 from collections.abc import Iterator
 
 import pyarrow as pa
 
 from spfilter import OptionError
+from spfilter.extend import Location
 from spfilter_io._arrays import texts
 from spfilter_io._cells.conventions import Findings
 from spfilter_io._cells.keys import read_keys
@@ -44,3 +47,15 @@ def _meanings(cell: str, stored: pa.DataType) -> list[pa.Array]:
         return [pa.nulls(1, stored), *([texts([""])] if is_text(stored) else [])]
     key = read_keys(texts([cell]), stored, found := Findings())
     return [] if found.faults else [key]
+
+
+def state_command(action: str, state: Location) -> str:
+    file = state.name if state.local else state.uri
+    return f"spfilter state {action} {for_shell(f'./{file}' if file[0] == '-' else file)}"
+
+
+def for_shell(word: str) -> str:
+    if word.isprintable():
+        return shlex.quote(word)
+    # A message spells out control characters, and only this quoting reads them back.
+    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"

@@ -1,0 +1,259 @@
+"""The one loop: rows from the reader, through the filter, to the sink."""
+
+import contextlib
+import datetime as dt
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from spfilter import DataError, InputTypeError, OptionError, SpfilterError, resample
+from spfilter.extend import Advanced, Horizon, advance, smooth_once, spec_of
+from spfilter_io._arrays import null_where, whole
+from spfilter_io._errors import reworded
+from spfilter_io._monitor import Monitor
+from spfilter_io._parts import Part
+from spfilter_io._schemas import MISFITS, concatenate
+from spfilter_io._sinks.sink import Sink
+from spfilter_io._smooth.late_keys import LateKeys
+from spfilter_io._smooth.report import Tally
+from spfilter_io._state.checkpoints import Checkpoints
+from spfilter_io._state.resume import Resumed, emitting
+
+_FURTHER_REMEDIES = {
+    "time_needs_unit": 'for dates like 20240131 give `time_format="%Y%m%d"`, '
+    'and for a spreadsheet\'s serial dates `time_format="excel"`',
+    "time_needs_zone": "`timezone` does the first",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extras:
+    """What a run does besides adding the smoothed columns. See `smooth_files`."""
+
+    residual: bool
+    zero_phase: bool
+    every: str | float | dt.timedelta | None
+    horizon: Horizon
+    plot_format: str | None
+    tally_times: bool
+
+
+class Loop:
+    """Tries the input in batches first, and holds it whole only if it is out of order.
+
+    Attributes:
+        added: The names of the columns that it adds.
+        tally: The filter and the counts, after the rows that the sink has taken.
+        has_begun: Whether a live run has shown a row, and so must keep its rows if it fails.
+    """
+
+    def __init__(self, resumed: Resumed, sink: Sink, extras: Extras, monitor: Monitor) -> None:
+        self._resumed, self._sink, self._extras, self._monitor = resumed, sink, extras, monitor
+        self._reader, start = resumed.reader, resumed.smoother
+        self._spec, self._live = spec_of(start), self._reader.sources[0].is_stream
+        if extras.every is not None and start.time is None:
+            raise OptionError("`every` needs the time of each reading; name its column with `time`")
+        self._start = start.copy(emit=emitting(start, "residual")) if extras.residual else start
+        # The columns of --residual come after all others.
+        self.added = list(dict.fromkeys([*self._spec.outputs, *spec_of(self._start).outputs]))
+        self._late_keys = LateKeys(
+            start.by, resumed.state.where if resumed.state else None, monitor
+        )
+        self._checkpoints = None
+        if resumed.state and self._live:
+            self._checkpoints = Checkpoints(
+                resumed.state, sink, lambda running: resumed.state_after(running, {}, sink)
+            )
+        self._passes, self._holds_all = 0, extras.zero_phase or extras.every is not None
+        self.has_begun = False
+
+    @property
+    def kept_inputs(self) -> list[str]:
+        spec, on_grid = self._spec, self._extras.every is not None
+        return [name for name in spec.inputs if not on_grid or name in (*spec.by, spec.time)]
+
+    @property
+    def failure(self) -> Exception | None:
+        """What has stopped the checkpoints. The source should then stop too."""
+        return self._checkpoints.failure if self._checkpoints else None
+
+    def run(self) -> None:
+        try:
+            while not self._reader.read_all(
+                self._resumed.smoother, self._pass, self._monitor.progress
+            ):
+                pass
+        except SpfilterError as error:
+            if remedy := _FURTHER_REMEDIES.get(error.code):
+                raise reworded(error, f"{error}; {remedy}") from None
+            raise
+        finally:
+            if self._checkpoints:
+                self._checkpoints.stop()
+        if self.failure:
+            raise self.failure
+        if self._has_skipped_all():
+            raise DataError(
+                '`on_error="skip"` left no reading to smooth; the first cause is '
+                f"{self._reader.report.first_skipped}; run without it to see the remedy"
+            )
+
+    def _pass(self, parts: Iterator[Part]) -> bool:
+        """Whether it was the last. The order of the rows, or the sink, may call for another."""
+        if self._passes:
+            self._sink.restart()
+        self._passes += 1
+        self.tally = Tally(self._start.copy(), self._extras.tally_times, self._extras.plot_format)
+        try:
+            if self._holds_all:
+                self._smooth_all(list(self._new_rows(parts)))
+            else:
+                for part in self._new_rows(parts):
+                    self._smooth_up_to_failure(part)
+        except DataError as error:
+            if error.code != "unsorted":
+                raise
+            self._holds_all = True
+            return False
+        self._late_keys.warn_of_blocked(self.tally.smoother, is_last=True)
+        return self._sink.flush()
+
+    def _new_rows(self, parts: Iterator[Part]) -> Iterator[Part]:
+        for part in parts:
+            names = part.table.column_names
+            try:
+                self._spec.check_columns(names)
+            except SpfilterError as error:
+                raise reworded(error, f"{part.source.name}: {error}") from None
+            for name in set(self.added).intersection(names):
+                raise OptionError(
+                    f"`residual` would add a second column {name!r}; rename the other"
+                )
+            before = part.first_row - 1
+            self.tally.rows_in[part.source] = before + len(part)
+            applied = self._resumed.reruns.grown.get(part.source, 0) - before
+            yield part.slice(min(applied, len(part)), len(part)) if applied > 0 else part
+
+    def _smooth_up_to_failure(self, part: Part) -> None:
+        """The rows before a bad one come out, so a pipe answers alike however it is batched."""
+        try:
+            self._smooth(part)
+        except (DataError, InputTypeError) as error:
+            if error.code == "unsorted" or self._is_writing:
+                raise
+            row = 0 if error.row is None else error.row - part.first_row
+            if row:
+                self._smooth_up_to_failure(part.slice(0, row))
+            raise reworded(error, f"{part.place(row)}: {error}") from None
+
+    def _smooth(self, part: Part) -> None:
+        tally, checkpoints, self._is_writing = self.tally, self._checkpoints, False
+        inputs = self._inputs(part)
+
+        def write(done: Advanced) -> None:
+            self._is_writing = True
+            smoothed = part.with_columns({name: done.outputs[name] for name in self.added})
+            self._sink.write(smoothed)
+            tally.add(inputs, done, [smoothed])
+
+        with checkpoints.lock if checkpoints else contextlib.nullcontext():
+            # If the write fails, the filter takes the batch back. So it is never ahead of the sink.
+            which = "next" if tally.rows else "first"
+            self._advance(inputs, write, sort=not self._live, part=which, first_row=part.first_row)
+            if checkpoints:
+                checkpoints.note(inputs)
+        # Until a row is worth keeping, a failure leaves the output as it was.
+        if self._live and not self.has_begun and tally.rows and not self._has_skipped_all():
+            self._begin()
+        self._late_keys.warn_of_blocked(tally.smoother, is_last=False)
+
+    def _begin(self) -> None:
+        if self._checkpoints:
+            resumed = self._resumed
+            before = resumed.saved or resumed.state_after(self._start, {}, self._sink)
+            self._checkpoints.start(before, self.tally.smoother)
+        else:
+            self._sink.begin()
+        self.has_begun = True
+
+    def _smooth_all(self, parts: list[Part]) -> None:
+        if not parts:
+            return
+        tables = []
+        for part in parts:
+            try:
+                tables.append(self._inputs(part))
+            except DataError as error:
+                place = part.place((error.row or part.first_row) - part.first_row)
+                raise reworded(error, f"{place}: {error}") from None
+        try:
+            inputs = concatenate(tables)
+        except MISFITS as error:
+            raise DataError(f"the inputs differ in type ({error}); convert them to one") from None
+        # With --zero-phase or --every this checks the rows, and gives the summary its counts.
+        done = self._advance(inputs, lambda done: done, first_row=1)
+        outputs = self._zero_phase(inputs) if self._extras.zero_phase else done.outputs
+        starts = np.cumsum([0, *map(len, parts)]).tolist()
+        smoothed = [
+            part.with_columns({name: outputs[name].slice(start, len(part)) for name in self.added})
+            for part, start in zip(parts, starts, strict=False)
+        ]
+        self.tally.add(inputs, done, smoothed)
+        if (every := self._extras.every) is not None:
+            spec = self._spec
+            columns: dict[str, Any] = {"by": spec.by, "time": spec.time, "suffix": spec.suffix}
+            grid = resample(inputs, spec.values, every=every, **columns, **spec.options)
+            self.tally.grid_rows, smoothed = len(grid), [Part(parts[0].source, grid, first_row=1)]
+        for part in smoothed:
+            self._sink.write(part)
+
+    def _advance(self, inputs: pa.Table, finish: Callable[[Advanced], Any], **call: Any) -> Any:
+        with self._late_keys.offering_way_out(inputs, call["first_row"]):
+            ties = self._extras.tally_times
+            return advance(
+                self.tally.smoother, inputs.column, finish, warn=False, count_ties=ties, **call
+            )
+
+    def _inputs(self, part: Part) -> pa.Table:
+        """The filter's columns. A row from the future is refused, or else loses its time."""
+        inputs, time, horizon = (
+            part.table.select(self._spec.inputs),
+            self._spec.time,
+            self._extras.horizon,
+        )
+        if time is None or horizon.max_ahead_ns is None:
+            return inputs
+        try:
+            times = self._spec.read_times(inputs[time])
+        except SpfilterError:
+            return inputs  # The filter refuses it too, and numbers the row.
+        if not len(ahead := horizon.rows_beyond(times)):
+            return inputs
+        error = horizon.error(times, first := int(ahead[0]), time)
+        if not self._reader.report.skips:
+            error.row = part.first_row + first
+            raise error
+        problem, _, remedy = str(error).partition("; ")
+        self._reader.report.reject(part.place(first), problem, remedy, len(ahead))
+        untimed = null_where(whole(inputs[time]), np.isin(np.arange(len(inputs)), ahead))
+        return inputs.set_column(inputs.schema.get_field_index(time), time, untimed)
+
+    def _zero_phase(self, inputs: pa.Table) -> dict[str, pa.Array]:
+        spec = spec_of(self._start)
+        values, keys = ([(name, inputs[name]) for name in role] for role in (spec.values, spec.by))
+        smoothed = smooth_once(
+            values,
+            keys,
+            None if spec.time is None else (spec.time, inputs[spec.time]),
+            spec.options,
+            setting=lambda name: (name, inputs[name]),
+            zero_phase=True,
+            several_outputs=True,
+        )
+        return dict(zip(spec.outputs, smoothed, strict=True))
+
+    def _has_skipped_all(self) -> bool:
+        return self._reader.report.skipped > 0 and not self.tally.has_reading

@@ -1,0 +1,110 @@
+"""What a run counts as it goes, and what it reports."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spfilter import KeyedLowPass
+from spfilter.extend import Advanced, require, spec_of
+from spfilter_io._arrays import is_true
+from spfilter_io._parts import Part
+from spfilter_io._reading.report import ReadReport
+from spfilter_io._source import Source
+
+if TYPE_CHECKING:
+    from spfilter_io._smooth.plot import Plot
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunReport:
+    """What `smooth_files` did.
+
+    Attributes:
+        smoother: The filter after the last row.
+        reading: What reading detected and left out.
+        resumed: Whether the run went on from a state file.
+        is_rerun: Whether the state had taken in all the input before, so nothing was written.
+        rows: How many rows were smoothed.
+        grid_rows: With `every`, how many rows were written in their place.
+        missing: How many rows had no reading, for each value column.
+        untimed: How many rows had no time.
+        repeated: How many rows had the time of their key's previous row.
+        resent: How many readings were used though they had a time that an earlier run had stored.
+        new_keys: How many keys the run added.
+        retuned: What `retune` changed, by keyword.
+        span: The earliest and the latest time, if they are datetimes. Zoned ones are in UTC.
+    """
+
+    smoother: KeyedLowPass
+    reading: ReadReport
+    resumed: bool
+    is_rerun: bool = False
+    rows: int = 0
+    grid_rows: int | None = None
+    missing: dict[str, int] = field(default_factory=dict)
+    untimed: int = 0
+    repeated: int = 0
+    resent: int = 0
+    new_keys: int = 0
+    retuned: dict[str, Any] = field(default_factory=dict)
+    span: tuple[dt.datetime, dt.datetime] | None = None
+
+
+class Tally:
+    """What one pass over the input has come to. See `RunReport`.
+
+    Attributes:
+        rows_in: How many rows each source has had, with those that an earlier run applied.
+        has_reading: Whether there has been one, in a row that has a time if times are used.
+    """
+
+    def __init__(
+        self, smoother: KeyedLowPass, tallies_times: bool, plot_format: str | None
+    ) -> None:
+        self.smoother, self._spec, self._tallies_times = smoother, spec_of(smoother), tallies_times
+        self.rows = self.resent = self.repeated = self.untimed = 0
+        self.grid_rows: int | None = None
+        self.rows_in: dict[Source, int] = {}
+        self.missing = Counter[str]()
+        self.has_reading = False
+        self._span: list[int] = []  # of datetimes, in nanoseconds
+        self._zone: dt.tzinfo | None = None
+        self.plot: Plot | None = None
+        if plot_format:
+            require("matplotlib", extra="plot")
+            from spfilter_io._smooth import plot
+
+            self.plot = plot.Plot(self._spec, plot_format)
+
+    def add(self, inputs: pa.Table, done: Advanced, smoothed: Sequence[Part]) -> None:
+        time = self._spec.time
+        self.rows, self.resent = self.rows + len(inputs), self.resent + done.resent
+        for name in self._spec.values:
+            finite = pc.is_finite(inputs[name].cast(pa.float64(), safe=False))
+            self.missing[name] += len(inputs) - (pc.sum(finite).as_py() or 0)
+            if not self.has_reading:
+                untimed = time is not None and is_true(pc.is_null(inputs[time], nan_is_null=True))
+                self.has_reading = bool((is_true(finite) > untimed).any())
+        if time is not None and self._tallies_times:
+            self._add_times(self._spec.read_times(inputs[time]), done.ties)
+        if self.plot:
+            for part in smoothed:
+                self.plot.add(part.table)
+
+    def span(self) -> tuple[dt.datetime, dt.datetime] | None:
+        if not self._span:
+            return None
+        epoch = dt.datetime(1970, 1, 1, tzinfo=self._zone)
+        first, last = (epoch + dt.timedelta(microseconds=ticks // 1000) for ticks in self._span)
+        return first, last
+
+    def _add_times(self, times: pa.Array, ties: int) -> None:
+        self.repeated, self.untimed = self.repeated + ties, self.untimed + times.null_count
+        if pa.types.is_timestamp(times.type) and times.null_count < len(times):
+            ends = [*self._span, *pc.min_max(times.cast(pa.int64())).as_py().values()]
+            self._span, self._zone = [min(ends), max(ends)], dt.UTC if times.type.tz else None

@@ -1,0 +1,80 @@
+"""Stores a live run's state as it goes, on a thread of its own so that the rows need not wait."""
+
+import threading
+import time
+from collections.abc import Callable
+
+import pyarrow as pa
+
+from spfilter import KeyedLowPass
+from spfilter.extend import SavedState
+from spfilter_io._sinks.sink import Sink
+from spfilter_io._state.file import StateFile
+
+INTERVAL_SECONDS = 0.5
+# Writing all the keys may take this share of the time. Other checkpoints go to the journal.
+_WHOLE_SHARE = 0.02
+
+
+class Checkpoints:
+    """Hold `lock` while the filter and the sink take a batch, and then `note` it.
+
+    Args:
+        to_store: Makes a copy of the running filter into what the file is to hold.
+
+    Attributes:
+        failure: What stopped the checkpoints, if anything has.
+    """
+
+    def __init__(
+        self, state: StateFile, sink: Sink, to_store: Callable[[KeyedLowPass], SavedState]
+    ) -> None:
+        self._state, self._sink, self._to_store = state, sink, to_store
+        self.lock = threading.Lock()
+        self.failure: Exception | None = None
+        self._rows: list[pa.Table] = []
+        self._next_whole = 0.0
+        self._ending = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def note(self, inputs: pa.Table) -> None:
+        if self._thread:
+            self._rows.append(inputs)
+
+    def start(self, before: SavedState, running: KeyedLowPass) -> None:
+        """Show the first rows. A state must say where the output ended before any of them does."""
+        if mark := self._sink.mark():
+            self._state.checkpoint(before, mark)
+        self._sink.begin()
+        self._store(running)
+        self._thread = threading.Thread(target=self._repeat, args=(running,), daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._ending.set()
+        if self._thread:
+            self._thread.join()
+
+    def _repeat(self, running: KeyedLowPass) -> None:
+        due = time.monotonic() + INTERVAL_SECONDS
+        while not self._ending.wait(max(0, due - time.monotonic())):
+            due = time.monotonic() + INTERVAL_SECONDS
+            try:
+                if self._rows:
+                    self._store(running)
+            except Exception as error:
+                self.failure = error
+                return
+
+    def _store(self, running: KeyedLowPass) -> None:
+        is_whole = not self._state.where.local or time.monotonic() >= self._next_whole
+        spent = time.thread_time()
+        with self.lock:
+            mark, rows, self._rows = self._sink.mark(), self._rows, []
+            copy = running.copy() if is_whole else None
+        self._sink.sync()
+        if copy is None:
+            self._state.extend(rows, mark)
+            return
+        self._state.checkpoint(self._to_store(copy), mark)
+        self._next_whole = time.monotonic() + (time.thread_time() - spent) / _WHOLE_SHARE

@@ -1,0 +1,85 @@
+"""Rows whose source file is gone, and which `removed="keep"` has left in DEST."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from spfilter import StateError
+from spfilter_io._parts import Part
+from spfilter_io._reading.names import fold
+from spfilter_io._source import Source
+from spfilter_io._update.destination import Destination
+from spfilter_io._update.manifest import FileEntry, Manifest, decode_schema
+from spfilter_io._update.partitions import partition_path
+
+
+class KeptRows(Source):
+    """What one partition holds of one file, without the filter's outputs."""
+
+    def __init__(self, name: str, table: pa.Table) -> None:
+        self.name, self._table = name, table
+
+    def read(self, request: Any = None) -> Iterator[Part]:
+        yield Part(self, self._table, 1)
+
+
+def kept_rows(
+    dest: Destination, before: Manifest, label: str, entries: Mapping[str, FileEntry]
+) -> Iterator[tuple[str, KeptRows]]:
+    """The rows of each file that has expired in `entries`, in a partition of `before`."""
+    path = partition_path(label, decode_schema(before.columns))
+    lost = StateError(
+        f"{dest.location / path} is missing or not as it was written, and the source files of its "
+        'rows are gone; restore one or the other, or give `removed="drop"` to do without them'
+    )
+    if path not in dest.sizes or dest.sizes[path] != before.outputs.get(path):
+        raise lost
+    try:
+        table = pq.ParquetFile(pa.BufferReader(dest.read(path))).read(use_threads=False)
+    except (pa.ArrowInvalid, OSError):
+        raise lost from None
+    start = 0
+    for name, rows in _row_counts(before, label, entries, len(table), dest).items():
+        if name in entries and entries[name].is_expired:
+            # Where one file stands for several, so do its columns.
+            owners = [entries[name]] if label in entries[name].rows else entries.values()
+            schemas = {schema for entry in owners if entry.is_expired for schema in entry.schemas}
+            own = {fold(field.name) for schema in schemas for field in decode_schema(schema)}
+            columns = [column for column in table.column_names if fold(column) in own]
+            source = f"the rows that {dest.location / path} has kept of {name}"
+            yield name, KeptRows(source, table.slice(start, rows).select(columns))
+        start += rows
+
+
+def _row_counts(
+    before: Manifest, label: str, entries: Mapping[str, FileEntry], total: int, dest: Destination
+) -> dict[str, int]:
+    """Of each file in the partition, in its order.
+
+    Version 1 of the manifest has none. Files that are unchanged have been read again, and what is
+    left belongs to those that are gone, if no other lies between them. The first gets it all.
+    """
+    counts: dict[str, int | None] = {}
+    for name, old in before.files.items():
+        if label in old.pieces:
+            now = entries.get(name)
+            is_same = now is not None and now.pieces.get(label) == old.pieces[label]
+            counts[name] = old.rows.get(label, now.rows.get(label) if now and is_same else None)
+    known = {name: rows or 0 for name, rows in counts.items()}
+    runs = [
+        list(run)
+        for is_open, run in itertools.groupby(counts, lambda n: counts[n] is None)
+        if is_open
+    ]
+    expired = {name in entries and entries[name].is_expired for run in runs for name in run}
+    if len(runs) > 1 or len(expired) > 1:
+        raise StateError(
+            f"an earlier release built {dest.name}, and did not note which rows of {label} came "
+            f"from {runs[0][0]}; restore the files that are gone, and run once with `rebuild=True`"
+        )
+    if runs:
+        known[runs[0][0]] = total - sum(known.values())
+    return known
