@@ -66,7 +66,7 @@ EXTRAS := --extra all --extra kafka
 
 lock: ## Pin the newest and the oldest dependencies (needs uv)
 	$(PIN) $(EXTRAS) --group dev -o requirements/dev.txt
-	$(PIN) $(EXTRAS) --group test --resolution lowest-direct -o requirements/oldest.txt
+	$(PIN) --extra all --group test --resolution lowest-direct -o requirements/oldest.txt
 	$(PIN) --extra spark --group spark-test --constraint requirements/dev.txt -o requirements/spark.txt
 
 clean: ## Remove everything that was built

@@ -9,21 +9,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import spfilter
-from spfilter_cli import (
-    _design_command,
-    _forget_command,
-    _merge_command,
-    _retune_command,
-    _smooth_command,
-    _state_command,
-    _update_command,
-)
+from spfilter_cli._design import DESIGN
+from spfilter_cli._monitor import HungUp
 from spfilter_cli._parser import Parser
-from spfilter_cli._stopping import HungUp
+from spfilter_cli._smooth import SMOOTH
+from spfilter_cli._state import FORGET, MERGE, RETUNE, SHOW
 from spfilter_cli._terminal import say, warn
+from spfilter_cli._update import UPDATE
 
 BAD_DATA, WRONG_CALL, HUNG_UP, INTERRUPTED = 1, 2, 129, 130
-_STATE_EDITS = (_retune_command, _merge_command, _forget_command)
+_STATE_EDITS = (RETUNE, MERGE, FORGET)
 _FLAG = re.compile(r"--[a-z][a-z-]*")
 _DASHED_VALUE = re.compile(r"-(?:[\d.].*|--+|inf(?:inity)?|nan)", re.IGNORECASE)
 # Stands in for "--", which argparse drops even from --na=--. No real argument holds a NUL.
@@ -39,18 +34,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"spfilter {spfilter.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (
-        _smooth_command,
-        _update_command,
-        _state_command,
-        *_STATE_EDITS,
-        _design_command,
-    ):
+    for command in (SMOOTH, UPDATE, SHOW, *_STATE_EDITS, DESIGN):
         subparser = commands.add_parser(
-            command.NAME,
-            help=command.SUMMARY,
-            description=command.SUMMARY,
-            epilog=command.EPILOG,
+            command.name,
+            help=command.summary,
+            description=command.summary,
+            epilog=command.epilog,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
@@ -62,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
 def _with_command_joined(argv: Sequence[str]) -> Sequence[str]:
     """`state merge` is one command, unless it can be the showing of a file named merge."""
     name, rest = " ".join(argv[:2]), argv[2:]
-    if name not in (command.NAME for command in _STATE_EDITS):
+    if name not in (command.name for command in _STATE_EDITS):
         return argv
     is_shown = set(rest) <= {"--all", "--json", "--"} and Path(argv[1]).exists()
     return argv if is_shown else [name, *rest]

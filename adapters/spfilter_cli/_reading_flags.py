@@ -1,4 +1,4 @@
-"""The flags that say how the input is written. A state file keeps none but --na."""
+"""The flags that say how the input is written."""
 
 import argparse
 import dataclasses

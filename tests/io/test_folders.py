@@ -134,13 +134,14 @@ def test_a_file_that_was_applied_with_no_folder_column_is_a_rerun(command, monke
 @pytest.mark.parametrize(
     ("name", "left"), [("b.csv", ""), ("b.csv", "t,x\n"), ("b.csv", "\0" * 50), ("b.jsonl", "")]
 )
-def test_update_warns_of_a_file_that_has_lost_its_rows(command, name, left):
+def test_update_stops_at_a_file_that_has_lost_its_rows(command, name, left):
     save({"lake/a.csv": ROWS, f"lake/{name}": ROWS, "lake/quiet.csv": ""})
     assert "warning" not in command("update lake out --value x --time t --half-life 1h -q").err
     Path("lake", name).write_text(left)
-    (warning,) = command("update lake out -q").err.splitlines()
-    assert f"{name} had rows and now has none" in warning
-    assert len(pl.read_parquet("out/*/*.parquet")) == 2
+    assert f"missing or empty in the source: {name};" in command("update lake out -q", 1).err
+    for answer, rows in (("keep", 4), ("keep", 4), ("drop", 2)):
+        command(f"update lake out --removed {answer}")
+        assert len(pl.read_parquet("out/*/*.parquet")) == rows
     save({f"lake/{name}": ROWS})
     assert not command("update lake out -q").err
     assert len(pl.read_parquet("out/*/*.parquet")) == 4

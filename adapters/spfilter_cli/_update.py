@@ -1,35 +1,19 @@
-"""`spfilter update`: its arguments and its summary."""
+"""`spfilter update`."""
 
 import argparse
 from collections.abc import Iterator
 
 from spfilter import KeyedLowPass, OptionError
 from spfilter_cli._flags import add_filter_flags, as_command_line, given_options
-from spfilter_cli._progress import TerminalMonitor
+from spfilter_cli._monitor import Stop, TerminalMonitor
+from spfilter_cli._parser import Command
 from spfilter_cli._reading_flags import add_reading_flags, read_options
 from spfilter_cli._state_flags import add_wait_flag
-from spfilter_cli._stopping import Stop
 from spfilter_cli._terminal import count, say
 from spfilter_io import FORMATS, StateMismatchError, UpdateReport, update
 
-NAME = "update"
-SUMMARY = "Keep a smoothed dataset up to date with a folder, late and corrected files included."
-EPILOG = """\
-DEST holds Parquet, partitioned by time, that equals one pass over all the files in SOURCE.
-A run redoes the partitions from the earliest change on.
 
-examples:
-  spfilter update raw/ smooth/ --value temp --by sensor --time ts --tau 10m
-
-  DEST keeps the settings, so each night this is enough:
-  spfilter update raw/ smooth/
-
-  Change a setting for all the history:
-  spfilter update raw/ smooth/ --tau 1h --rebuild
-"""
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_flags(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
         "%(prog)s SOURCE DEST [--value COLUMN --by COLUMN --time COLUMN --tau DURATION] [options]"
     )
@@ -56,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_flags(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def _run(arguments: argparse.Namespace) -> None:
     try:
         with Stop() as stop:
             report = update(
@@ -102,3 +86,24 @@ def _summary(report: UpdateReport) -> Iterator[str]:
         yield f"{read}. Up to date: {partitions}."
     if report.partitions_removed:
         yield f"Removed {count(report.partitions_removed, 'partition')}."
+
+
+UPDATE = Command(
+    name="update",
+    summary="Keep a smoothed dataset up to date with a folder, late and corrected files included.",
+    add_arguments=_add_flags,
+    run=_run,
+    epilog="""\
+DEST holds Parquet, partitioned by time, that equals one pass over all the files in SOURCE.
+A run redoes the partitions from the earliest change on.
+
+examples:
+  spfilter update raw/ smooth/ --value temp --by sensor --time ts --tau 10m
+
+  DEST keeps the settings, so each night this is enough:
+  spfilter update raw/ smooth/
+
+  Change a setting for all the history:
+  spfilter update raw/ smooth/ --tau 1h --rebuild
+""",
+)

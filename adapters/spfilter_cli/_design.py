@@ -6,28 +6,14 @@ import json
 from spfilter import Design
 from spfilter.extend import Location
 from spfilter_cli._flags import add_rate_flags, given_options, number_or_text
+from spfilter_cli._parser import Command
 from spfilter_cli._terminal import say, show
 from spfilter_io import write_design
 
-NAME = "design"
-SUMMARY = "Show what a setting does, as numbers, plots, a page or code."
-EPILOG = """\
-Times are in samples and frequencies in cycles a sample. With --sample-rate or
---sample-interval, they are in seconds and Hz.
-
-examples:
-  spfilter design --decay 0.9
-  spfilter design --tau 6h --sample-interval 10m
-  spfilter design --cutoff-3db 5 --sample-rate 100 --plot response.png
-  spfilter design --tau 2s --sample-rate 50 --code c > lowpass.h
-
-  Choose a setting with a slider:
-  spfilter design --html design.html
-"""
 _PAGE_START = {"decay": 0.9}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_flags(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s --decay D [--sample-rate HZ | --sample-interval DURATION] [options]"
     add_rate_flags(parser)
     parser.add_argument_group("instead of --sample-rate").add_argument(
@@ -44,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     files("--html", metavar="FILE", help="write an interactive page that works offline")
 
 
-def run(arguments: argparse.Namespace) -> None:
+def _run(arguments: argparse.Namespace) -> None:
     options = given_options(arguments)
     # The page is for choosing a setting, so on its own it needs none.
     page_only = (
@@ -63,3 +49,24 @@ def run(arguments: argparse.Namespace) -> None:
         show(json.dumps(design.to_dict(), indent=2, allow_nan=False))
     elif not page_only:
         show(design.summary())
+
+
+DESIGN = Command(
+    name="design",
+    summary="Show what a setting does, as numbers, plots, a page or code.",
+    add_arguments=_add_flags,
+    run=_run,
+    epilog="""\
+Times are in samples and frequencies in cycles a sample. With --sample-rate or
+--sample-interval, they are in seconds and Hz.
+
+examples:
+  spfilter design --decay 0.9
+  spfilter design --tau 6h --sample-interval 10m
+  spfilter design --cutoff-3db 5 --sample-rate 100 --plot response.png
+  spfilter design --tau 2s --sample-rate 50 --code c > lowpass.h
+
+  Choose a setting with a slider:
+  spfilter design --html design.html
+""",
+)

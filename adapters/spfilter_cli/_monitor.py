@@ -1,8 +1,14 @@
-"""What Ctrl-C, SIGTERM and SIGHUP do."""
+"""Shows a run's progress and messages, and passes Ctrl-C, SIGTERM and SIGHUP on to it."""
 
+import contextlib
 import signal
+import sys
 import threading
+from collections.abc import Callable, Iterator
 from typing import Any, Self
+
+from spfilter_cli._terminal import say, warn
+from spfilter_io import Monitor
 
 
 class HungUp(KeyboardInterrupt):
@@ -39,3 +45,31 @@ class Stop:
     def __exit__(self, *failure: object) -> None:
         for number, handler in self._replaced.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+class TerminalMonitor(Monitor):
+    def __init__(self, stop: Stop, *, quiet: bool) -> None:
+        self._stop, self._quiet = stop, quiet
+
+    def on_start(self, *, live: bool) -> None:
+        self._stop.gentle = live
+
+    def on_notice(self, message: str) -> None:
+        say(message)
+
+    def on_warning(self, message: str) -> None:
+        warn(message)
+
+    @contextlib.contextmanager
+    def progress(self, size: int) -> Iterator[Callable[[int], object]]:
+        if self._quiet or not (size and sys.stderr and sys.stderr.isatty()):
+            yield lambda _: None
+            return
+        # Importing it takes a tenth of a short run.
+        from tqdm import tqdm
+
+        with tqdm(total=size, unit="B", unit_scale=True, delay=1, leave=False) as bar:
+            yield bar.update
+
+    def should_stop(self) -> bool:
+        return self._stop.requested

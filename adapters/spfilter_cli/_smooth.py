@@ -1,4 +1,4 @@
-"""`spfilter smooth`: its arguments."""
+"""`spfilter smooth`."""
 
 import argparse
 from pathlib import Path
@@ -6,34 +6,16 @@ from pathlib import Path
 from spfilter import OptionError
 from spfilter.extend import Location
 from spfilter_cli._flags import add_filter_flags, as_command_line, given_options, number_or_text
-from spfilter_cli._progress import TerminalMonitor
+from spfilter_cli._monitor import HungUp, Stop, TerminalMonitor
+from spfilter_cli._parser import Command
 from spfilter_cli._reading_flags import add_reading_flags, read_options
 from spfilter_cli._state_flags import add_unset_flag, add_wait_flag, unset_options
-from spfilter_cli._stopping import HungUp, Stop
 from spfilter_cli._summary import summarise
 from spfilter_cli._terminal import say
 from spfilter_io import FORMATS, StateMismatchError, smooth_files
 
-NAME = "smooth"
-SUMMARY = "Add a smoothed column for each value column of a table."
-EPILOG = """\
-examples:
-  spfilter smooth readings.csv --value temp --by sensor --time ts --tau 10m -o out.parquet
-  spfilter smooth 'logs/*.csv' --value temp --decay 0.9 --plot temp.png -o out.csv
 
-  A meter's export, with local dates and times in two columns:
-  spfilter smooth gas.csv --value 3 --time Date --time Time --timezone Europe/Paris --tau 6h
-
-  Resume each night from where the last run stopped:
-  spfilter smooth mon.csv -o mon.parquet --state state.parquet --value temp --time ts --tau 10m
-  spfilter smooth tue.csv -o tue.parquet --state state.parquet
-
-  Smooth each line as it arrives:
-  tail -f x.jsonl | spfilter smooth - --format jsonl --value temp --time ts --tau 10m
-"""
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_flags(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
         "%(prog)s IN... --value COLUMN [--by COLUMN] [--time COLUMN] --tau DURATION [options]"
     )
@@ -94,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_flags(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def _run(arguments: argparse.Namespace) -> None:
     output = None if Path(arguments.output or "") == Path("-") else arguments.output
     if arguments.unset and not arguments.retune:
         raise OptionError("--unset changes the options in a state file, so it needs --retune")
@@ -137,3 +119,26 @@ def run(arguments: argparse.Namespace) -> None:
             say(sentence)
     if stop.hung_up:
         raise HungUp
+
+
+SMOOTH = Command(
+    name="smooth",
+    summary="Add a smoothed column for each value column of a table.",
+    add_arguments=_add_flags,
+    run=_run,
+    epilog="""\
+examples:
+  spfilter smooth readings.csv --value temp --by sensor --time ts --tau 10m -o out.parquet
+  spfilter smooth 'logs/*.csv' --value temp --decay 0.9 --plot temp.png -o out.csv
+
+  A meter's export, with local dates and times in two columns:
+  spfilter smooth gas.csv --value 3 --time Date --time Time --timezone Europe/Paris --tau 6h
+
+  Resume each night from where the last run stopped:
+  spfilter smooth mon.csv -o mon.parquet --state state.parquet --value temp --time ts --tau 10m
+  spfilter smooth tue.csv -o tue.parquet --state state.parquet
+
+  Smooth each line as it arrives:
+  tail -f x.jsonl | spfilter smooth - --format jsonl --value temp --time ts --tau 10m
+""",
+)
