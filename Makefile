@@ -54,6 +54,7 @@ docs: $(READY) ## Build the manual into site
 bench: $(READY) ## Measure speed and memory, and write them into docs/
 	$(BIN)/python -m benchmarks.fleet
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.options
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.update
 	$(BIN)/python -m benchmarks.beam_speed

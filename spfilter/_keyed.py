@@ -13,6 +13,7 @@ from spfilter._config import resolve
 from spfilter._errors import DataError, InputTypeError, OptionError, no_such_column
 from spfilter._keys import check_shards, group_by_shard, shard_of
 from spfilter._merging import common_spec, merged_engine
+from spfilter._one_row import advance_as_batch
 from spfilter._option_set import OptionSet
 from spfilter._options import FilterOptions
 from spfilter._saving import Origin, Source, read_state, write_state
@@ -147,6 +148,33 @@ class KeyedLowPass:
             return smoothed
 
         return atomically(smooth_rows)
+
+    def update(self, value: Any, *, key: Any = ..., time: Any = ...) -> Any:
+        """Smooth one reading, and update the state. It gives the bits of `smooth`.
+
+        Args:
+            value: The reading, or None for a missing one. With several value columns, or an option
+                that comes from a column, a dict by column name. Other entries are ignored.
+            key: Its key, as a tuple if there are several key columns.
+            time: Its time, such as a `datetime` or a number.
+
+        Returns:
+            The smoothed value, or None. With several outputs, a dict of them by column name.
+
+        Raises:
+            LateDataError: The key has already had a later time.
+
+        Examples:
+            >>> smoother = KeyedLowPass("temp", by="sensor", time="ts", half_life=60)
+            >>> smoother.update(20, key="attic", time=0), smoother.update(24, key="attic", time=60)
+            (20.0, 22.0)
+        """
+        smoothed = self._engine.advance_row(value, key, time, self._spec._row_names)
+        if smoothed is not NotImplemented:
+            return smoothed
+        return atomically(
+            lambda undo: advance_as_batch(self._spec, self._engine, value, key, time, undo)
+        )
 
     def level(self, at: Any = None) -> pa.Table:
         """Each key's smoothed values at a time, as `<value>_level`. The state is unchanged.

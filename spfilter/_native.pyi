@@ -33,6 +33,10 @@ class Engine:
         arrow: bool = False,
     ) -> tuple[list[Any], NDArray[np.uintp], list[SpfilterError], tuple[int, str] | None, int]:
         """The fields of the kernel's `Advanced`. `call` holds those of its `Call`."""
+    def advance_row(
+        self, value: Any, key: Any, time: Any, names: tuple[tuple[str, ...], tuple[str, ...]]
+    ) -> Any:
+        """What `KeyedLowPass.update` returns, or NotImplemented for a row that needs `advance`."""
     def reset(self, undo: Undo) -> None: ...
     def forget(
         self, keys: Sequence[NamedColumn], before: NamedColumn | None, undo: Undo

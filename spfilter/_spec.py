@@ -92,6 +92,11 @@ class FilterSpec:
         rates = {name: self._options.of(at).rate.amount for at, name in enumerate(self.values)}
         return {name: rate.source for name, rate in rates.items() if isinstance(rate, Column)}
 
+    @cached_property
+    def _row_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The names in the dicts that `update` takes and gives."""
+        return (*self.values, *self.setting_columns.values()), tuple(self.outputs)
+
     def outputs_of(self, value: str) -> dict[str, str]:
         """The name of each column that a value column gives, by its name in `emit`."""
         return dict(self._outputs[value])
@@ -145,12 +150,18 @@ class FilterSpec:
 
     def _batch(self, column: Callable[[str], Any], first_row: int = 0) -> Batch:
         """The kernel's input, given a way to get each column's data by name."""
+        values, settings = self._readings(column)
+        keys = [(name, column(name)) for name in self.by]
+        time = None if self.time is None else (self.time, column(self.time))
+        return values, keys, time, first_row, settings
+
+    def _readings(
+        self, column: Callable[[str], Any]
+    ) -> tuple[list[NamedColumn], list[NamedColumn | None]]:
+        """A batch's value columns, and the setting of each."""
         settings = map(self.setting_columns.get, self.values)
         return (
             [(name, column(name)) for name in self.values],
-            [(name, column(name)) for name in self.by],
-            None if self.time is None else (self.time, column(self.time)),
-            first_row,
             [None if name is None else (name, column(name)) for name in settings],
         )
 

@@ -12,6 +12,7 @@ use crate::config::{KernelConfig, Repeats};
 use crate::error::{Error, Result, without_panic};
 use crate::keys::Mark;
 use crate::layout::{from_cell, to_cell};
+use crate::passes::one_row::{OneRow, Row};
 use crate::recurrence::{NONE, Rule};
 use crate::state::{Counts, State};
 use crate::store::{Journal, Store};
@@ -23,6 +24,7 @@ pub struct Engine {
     state: State,
     /// The rule and the weight, if `advance_one` can serve this configuration.
     single_step: Option<(Rule, f64)>,
+    one_row: OneRow,
 }
 
 #[derive(Default)]
@@ -59,7 +61,8 @@ impl Engine {
     fn with_state(state: State, config: KernelConfig) -> Self {
         let column = config.column(0);
         let alpha = column.alpha.filter(|_| !config.timed && column.extras.is_none());
-        Self { single_step: alpha.map(|alpha| (config.rule(0), alpha)), config, state }
+        let single_step = alpha.map(|alpha| (config.rule(0), alpha));
+        Self { single_step, one_row: OneRow::default(), config, state }
     }
 
     /// Smooths `batch` from no state, and keeps none.
@@ -146,6 +149,11 @@ impl Engine {
         let level = rule.read(level, NONE, x, *b, 0.0);
         *cell = to_cell(level);
         Some(level)
+    }
+
+    /// The outputs of one row, unless it needs `advance`.
+    pub fn advance_row(&mut self, row: Row) -> Option<impl Iterator<Item = f64>> {
+        self.one_row.run(&self.config, &mut self.state, row)
     }
 
     /// Takes back the last change. Nothing else may have changed the engine since.

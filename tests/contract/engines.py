@@ -161,7 +161,7 @@ def one_shot(name, run):
     return Engine(name, run, lacks=frozenset([Can.KEEP_STATE]))
 
 
-def stateful(name, advance):
+def stateful(name, advance, lacks=frozenset()):
     """`advance` takes a table and a filter, moves the filter on, and gives the outputs."""
 
     def run(table, options):
@@ -173,7 +173,7 @@ def stateful(name, advance):
         smoother.save(path)
         return outputs
 
-    return Engine(name, run, resume)
+    return Engine(name, run, resume, lacks)
 
 
 def sharded(name, job, *, share=1, lacks=SHARDED_LACKS):
@@ -290,9 +290,19 @@ def _manual_threads(table, smoother, state):
     return smoothed, [str(rows.error) for rows in ends if rows.status == "rejected"], job.state()
 
 
+def _one_at_a_time(table, smoother):
+    outputs = []
+    for row in table.to_pylist():
+        key, time = tuple(row[name] for name in smoother.by), row.get("t", ...)
+        output = smoother.update(row, key=key, time=time)
+        outputs.append(output[output_name(output)] if isinstance(output, dict) else output)
+    return outputs
+
+
 ENGINES = [
     one_shot("arrays", _arrays),
     stateful("core", lambda table, smoother: output_of(smoother.smooth(table)).to_pylist()),
+    stateful("one-at-a-time", _one_at_a_time, lacks=frozenset([Can.SORT])),
     one_shot("pandas", _pandas(to_pandas)),
     one_shot("pandas-arrow", _pandas(lambda table: table.to_pandas(types_mapper=pd.ArrowDtype))),
     stateful(

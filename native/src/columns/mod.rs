@@ -10,5 +10,5 @@ pub(crate) use column::with_integers;
 pub use column::{Column, Piece, nanoseconds, raw};
 pub use output::{Output, SharedOutput};
 pub use settings::Settings;
-pub use times::{Times, time_array};
+pub use times::{Moment, Times, time_array};
 pub use values::Values;

@@ -10,6 +10,7 @@ use crate::system::pages::zeroed;
 use crate::system::simd::vectorised;
 
 /// A smoothed column, with NaN for a missing output.
+#[derive(Clone)]
 pub struct Output {
     pub values: Vec<f64>,
     /// If false there is no NaN, and nobody need look.

@@ -153,6 +153,32 @@ impl<'a> Times<'a> {
     }
 }
 
+/// One time that stands in no column.
+#[derive(Clone, Copy)]
+pub enum Moment {
+    Datetime { ns: i64, zoned: bool },
+    Integer(i64),
+    Float(f64),
+}
+
+impl Moment {
+    /// The tick that `Times` would read, unless it would fail or change the filter's clock.
+    pub fn tick(self, clock: Clock, unit_ns: Option<i64>) -> Option<i64> {
+        let in_years = |tick: Option<i64>| tick.filter(|tick| YEARS.contains(tick));
+        match (self, clock, unit_ns) {
+            (Self::Datetime { ns, zoned: false }, Clock::Naive, _) => in_years(Some(ns)),
+            (Self::Datetime { ns, zoned: true }, Clock::Zoned, _) => in_years(Some(ns)),
+            (Self::Integer(count), Clock::Zoned, Some(unit)) => in_years(count.checked_mul(unit)),
+            (Self::Integer(count), Clock::Integer, None) => (count != NO_TIME).then_some(count),
+            (Self::Integer(count), Clock::Float, None) => integer_to_float_tick(count.into()),
+            (Self::Float(time), ..) if !time.is_finite() => None,
+            (Self::Float(time), Clock::Zoned, Some(unit)) => in_years(epoch_float(time, unit)),
+            (Self::Float(time), Clock::Float, None) => Some(float_to_tick(time)),
+            _ => None,
+        }
+    }
+}
+
 /// Fails with the index and the text of a time that has no tick.
 type Converted = Result<(), (usize, String)>;
 

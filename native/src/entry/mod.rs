@@ -4,4 +4,5 @@ mod c_data;
 mod convert;
 mod plugin;
 mod python;
+mod scalars;
 mod shared_engine;

@@ -3,16 +3,18 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use numpy::{PyArray1, PyArrayMethods};
-use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyFloat, PyInt, PyTuple};
+use pyo3::types::{IntoPyDict, PyDict, PyEllipsis, PyFloat, PyInt, PyTuple};
+use pyo3::{IntoPyObjectExt, intern};
 
 use super::convert::{ArrowArray, Objects, to_exceptions, to_python};
+use super::scalars;
 use crate::batch::{Batch, Call};
 use crate::columns::Column;
 use crate::config::KernelConfig;
 use crate::engine;
 use crate::error::{Result, without_panic};
+use crate::passes::one_row::Row;
 
 #[pyclass(frozen, module = "spfilter._native")]
 pub struct Engine(Arc<Mutex<Guarded>>);
@@ -81,6 +83,44 @@ impl Engine {
         locked(py, &self.0, |guarded| work(&guarded.engine))
     }
 
+    /// Gives `pack` the outputs of a row of ordinary objects. `...` stands for what was not given.
+    fn try_row<R>(
+        &self,
+        value: &Bound<PyAny>,
+        key: &Bound<PyAny>,
+        time: &Bound<PyAny>,
+        inputs: &Bound<PyTuple>,
+        pack: impl FnOnce(&mut dyn Iterator<Item = f64>) -> R,
+    ) -> Option<R> {
+        let is_given = |object: &Bound<PyAny>| !object.is(PyEllipsis::get(object.py()));
+        let time = if is_given(time) { Some(scalars::moment(time)?) } else { None };
+        let (one, several);
+        let values: &[_] = if let Ok(named) = value.cast_exact::<PyDict>() {
+            let readings = inputs.iter().map(|name| scalars::reading(&named.get_item(name).ok()??));
+            several = readings.collect::<Option<Vec<_>>>()?;
+            &several
+        } else {
+            one = [scalars::reading(value).filter(|_| inputs.len() == 1)?];
+            &one
+        };
+        let (one, objects, several): (_, Vec<_>, _);
+        let key: &[_] = if let Ok(parts) = key.cast_exact::<PyTuple>() {
+            objects = parts.iter().collect();
+            several = objects.iter().map(scalars::key).collect::<Option<Vec<_>>>()?;
+            &several
+        } else if is_given(key) {
+            one = [scalars::key(key)?];
+            &one
+        } else {
+            &[]
+        };
+        // With the GIL held, waiting for the lock would stop every other thread too.
+        let mut guarded = self.0.try_lock().ok()?;
+        let packed = pack(&mut guarded.engine.advance_row(Row { values, key, time })?);
+        guarded.changes += 1;
+        Some(packed)
+    }
+
     fn change<R: Send>(
         &self,
         py: Python,
@@ -119,6 +159,24 @@ impl Engine {
         let done = self.change(py, undo, |engine| engine.advance(&batch, call))?;
         let (outputs, late) = (to_python(py, done.outputs, arrow)?, PyArray1::from_vec(py, done.late));
         Ok((outputs, late, to_exceptions(py, done.refused)?, done.resent, done.ties))
+    }
+
+    fn advance_row<'py>(
+        &self,
+        value: &Bound<'py, PyAny>,
+        key: &Bound<'py, PyAny>,
+        time: &Bound<'py, PyAny>,
+        names: (Bound<'py, PyTuple>, Bound<'py, PyTuple>),
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let (py, (inputs, outputs)) = (value.py(), names);
+        let smoothed = self.try_row(value, key, time, &inputs, |smoothed| {
+            let mut smoothed = smoothed.map(|output| (!output.is_nan()).then_some(output));
+            if outputs.len() == 1 {
+                return smoothed.next().flatten().into_bound_py_any(py);
+            }
+            outputs.iter().zip(smoothed).into_py_dict(py).map(Bound::into_any)
+        });
+        smoothed.unwrap_or_else(|| Ok(py.NotImplemented().into_bound(py)))
     }
 
     fn reset(&self, py: Python, undo: &Undo) -> PyResult<()> {

@@ -9,6 +9,7 @@ mod index;
 mod interner;
 mod key;
 mod reader;
+mod row;
 mod table;
 mod text;
 mod types;
@@ -16,6 +17,7 @@ mod unify;
 
 pub use hash::stable_hashes;
 pub use interner::Mark;
+pub use key::Key;
 pub use reader::{SlotReader, read_slots};
 pub use table::KeyTable;
 pub use unify::unify;

@@ -2,6 +2,7 @@
 
 mod block;
 mod in_order;
+pub mod one_row;
 mod parallel;
 mod series;
 mod sorted;
