@@ -57,6 +57,7 @@ bench: $(READY) ## Measure speed and memory, and write them into docs/
 	$(BIN)/python -m benchmarks.options
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.update
+	$(BIN)/python -m benchmarks.checkpoints
 	$(BIN)/python -m benchmarks.beam_speed
 	$(BIN)/python -m benchmarks.reading
 

@@ -122,3 +122,33 @@ def test_a_hangup_closes_a_binary_file(command, name):
         process.send_signal(signal.SIGHUP)
         assert process.wait(60) == 129
     assert (read(name)["x_smooth"].to_list(), level()) == ([0, 4], 4)
+
+
+@posix_only
+@pytest.mark.parametrize("kind", READERS)
+def test_a_pipe_that_has_gone_quiet_loses_nothing_to_a_kill(pipe, kind):
+    flags, rows = f"-o out.{kind} {FLAGS}", "".join(f"a,{t},200\n" for t in range(3, 51))
+    with live(flags) as (process, _):
+        for text, newest in ((ROWS, 2), (rows, 50)):
+            process.stdin.write(text)
+            process.stdin.flush()
+            wait_until(lambda newest=newest: newest_time() == [newest])
+    before = level()
+    pipe("k,t,x\na,51,0\n", flags)
+    assert read(f"out.{kind}")["t"].to_list() == list(range(1, 52))
+    assert read(f"out.{kind}")["x_smooth"][-1] == before / 2
+
+
+def newest_time():
+    return Path("S").exists() and KeyedLowPass.load("S").state()["newest_time"].to_pylist()
+
+
+@posix_only
+def test_a_restart_cuts_back_only_the_file_that_was_being_written(pipe):
+    with live(f"-o out.csv {FLAGS}") as (process, _):
+        send_and_wait(process, ROWS, "out.csv", 3)
+        wait_until(lambda: newest_time() == [2])
+    other = "k,t,x,x_smooth\n" + "z,0,0.0,0.0\n" * 9
+    Path("out.csv").write_text(other)
+    pipe("k,t,x\na,3,12\n", f"-o out.csv {FLAGS}")
+    assert Path("out.csv").read_text() == f"{other}a,3,12.0,8.0\n"

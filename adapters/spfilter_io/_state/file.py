@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -63,9 +62,9 @@ class StateFile:
 
     @property
     def tag(self) -> str | None:
-        """Names drafts: the same for a rerun, and never one that a stored receipt names."""
-        named = json.dumps([self.where.uri, self._receipts])
-        return hashlib.sha256(named.encode()).hexdigest()[:12] if self.where.local else None
+        """Names drafts, so that each run clears up after a killed one. Only a lock allows that."""
+        digest = hashlib.sha256(os.fsencode(self.where.uri)).hexdigest()
+        return digest[:12] if self.where.local else None
 
     def relative(self, uri: str) -> str:
         """A location's `uri` as the notes hold it."""
@@ -101,6 +100,10 @@ class StateFile:
                         f"The rows are kept, and the next run on {self.where} writes them."
                     )
                     raise
+        if self._receipts and self.tag:
+            # The next run's drafts have the same names, and must not pass for these.
+            with contextlib.suppress(WriteError):
+                self._replace(state, [], [], [])
 
     def checkpoint(self, state: SavedState, mark: Receipt | None) -> None:
         """Store a live run's state, with how far its output has got."""
@@ -184,9 +187,11 @@ class StateFile:
                 where = self._from_stored(receipt["path"])
                 if output := recover(where, receipt, self.tag, self._monitor):
                     outputs.append(stack.enter_context(contextlib.closing(output)))
-            # A draft's receipt says nothing once the draft is gone. Any other must not act twice.
-            if any(receipt["kind"] != "draft" for receipt in self._receipts):
+            # A receipt must not act twice. That of a draft with a random name cannot.
+            if any(self.tag or receipt["kind"] != "draft" for receipt in self._receipts):
                 self.commit(saved, outputs)
+                if self._receipts and self.tag:
+                    self.commit(saved)
 
     def _to_store(self, receipt: Receipt) -> Receipt:
         return receipt | {"path": self.relative(receipt["path"])}

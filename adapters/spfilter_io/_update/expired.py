@@ -23,7 +23,8 @@ class KeptRows(Source):
         self.name, self._table = name, table
 
     def read(self, request: Any = None) -> Iterator[Part]:
-        yield Part(self, self._table, 1)
+        # Its text may be from CSV. Semicolons leave the most open about its numbers.
+        yield Part(self, self._table, 1, delimiter=";")
 
 
 def kept_rows(

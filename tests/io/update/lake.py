@@ -73,7 +73,7 @@ class Lake:
         paths = sorted(self.dest.glob("**/*.parquet"))
         return pa.concat_tables(pq.ParquetFile(path).read() for path in paths)
 
-    def check(self, smoother, hours=24):
+    def check(self, smoother, hours=24, in_order=True):
         """The output equals one call, with each row in its partition and in its order."""
         tables = [pq.ParquetFile(path).read() for path in self.sources()]
         rows = pa.concat_tables(tables, promote_options="permissive")
@@ -88,4 +88,6 @@ class Lake:
         assert self.folders() == sorted(expected)
         for folder, rows in expected.items():
             (path,) = (self.dest / folder).iterdir()
-            assert exact(pq.ParquetFile(path).read()) == repr(rows)
+            found = [repr(row) for row in pq.ParquetFile(path).read().to_pylist()]
+            order = list if in_order else sorted
+            assert order(found) == order(map(repr, rows))
