@@ -42,14 +42,13 @@ def kept_rows(
         table = pq.ParquetFile(pa.BufferReader(dest.read(path))).read(use_threads=False)
     except (pa.ArrowInvalid, OSError):
         raise lost from None
-    start = 0
+    # One file may stand for several, so each has the columns of all.
+    expired = [entry for entry in entries.values() if entry.is_expired and label in entry.pieces]
+    schemas = {schema for entry in expired for schema in entry.schemas}
+    own = {fold(field.name) for schema in schemas for field in decode_schema(schema)}
+    columns, start = [column for column in table.column_names if fold(column) in own], 0
     for name, rows in _row_counts(before, label, entries, len(table), dest).items():
         if name in entries and entries[name].is_expired:
-            # Where one file stands for several, so do its columns.
-            owners = [entries[name]] if label in entries[name].rows else entries.values()
-            schemas = {schema for entry in owners if entry.is_expired for schema in entry.schemas}
-            own = {fold(field.name) for schema in schemas for field in decode_schema(schema)}
-            columns = [column for column in table.column_names if fold(column) in own]
             source = f"the rows that {dest.location / path} has kept of {name}"
             yield name, KeptRows(source, table.slice(start, rows).select(columns))
         start += rows
@@ -75,11 +74,18 @@ def _row_counts(
         for is_open, run in itertools.groupby(counts, lambda n: counts[n] is None)
         if is_open
     ]
-    expired = {name in entries and entries[name].is_expired for run in runs for name in run}
-    if len(runs) > 1 or len(expired) > 1:
+    is_expired = {name: name in entries and entries[name].is_expired for name in counts}
+    # A file with no count goes with the one before it, and must share its fate.
+    parted = [
+        name
+        for last, name in itertools.pairwise(counts)
+        if is_expired[last] != is_expired[name]
+        and (counts[name] == 0 or counts[last] is counts[name] is None)
+    ]
+    if runs[1:] or parted or (not runs and sum(known.values()) != total):
         raise StateError(
-            f"an earlier release built {dest.name}, and did not note which rows of {label} came "
-            f"from {runs[0][0]}; restore the files that are gone, and run once with `rebuild=True`"
+            f"an earlier release built {dest.name}, and did not note which file each row of "
+            f"{label} came from; restore the files that are gone, and run once with `rebuild=True`"
         )
     if runs:
         known[runs[0][0]] = total - sum(known.values())
