@@ -64,6 +64,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         choices=("first", "second"),
         help="which pass of the hour that clocks repeat, where the order of the rows does not tell",
     )
+    add("--keep-order", action="store_true", help="with no --time: go on though the dates fall")
 
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:

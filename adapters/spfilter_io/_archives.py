@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     import zipfile
 
 _NO_TABLE = re.compile(
-    r"(?:^|/)(?:\.[^./]|__MACOSX/|read_?me[^/]*$|licen[cs]e[^/.]*(?:\.txt|\.rst)?$)"
+    r"(?:^|/)(?:\.[^./]|__MACOSX/)"
+    r"|(?:^|/)(?:read_?me(?![a-z])|licen[cs]e(?![a-z_]))[^/.]*(?:\.txt|\.rst)?$"
     r"|\.(?:md|pdf|html?|xml|png|jpg)$|/$",
     re.IGNORECASE,
 )

@@ -23,6 +23,7 @@ class Part:
     delimiter: str | None = None  # None where the format has types of its own
     is_text: bool = False  # whether every cell comes as text, whatever it holds
     in_utc: Sequence[str] = ()  # the columns of times whose zone the file does not state
+    from_1904: bool = False  # whether serial dates count from then
     progress: int = 0  # bytes of the source that this part stands for
 
     def __len__(self) -> int:

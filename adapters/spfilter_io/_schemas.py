@@ -1,6 +1,7 @@
 """Finds one schema for tables whose columns differ, without changing a value."""
 
 import bisect
+import contextlib
 from collections.abc import Sequence
 
 import pyarrow as pa
@@ -51,6 +52,8 @@ def widen(schemas: Sequence[pa.Schema]) -> pa.Schema:
         kind = _plain(field.type) if len(others) > 1 else field.type
         if pa.types.is_date(kind) and any(map(pa.types.is_timestamp, others)):
             kind = pa.timestamp("ms")
+        if pa.types.is_floating(kind) and any(map(pa.types.is_decimal, others)):
+            kind = pa.float64()
         return pa.field(field.name, kind)
 
     plain = [pa.schema(map(mergeable, schema)) for schema in schemas]
@@ -71,7 +74,11 @@ def first_misfit(schemas: Sequence[pa.Schema]) -> int:
 
 
 def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    """The table with the schema's columns, in its order. Types stay as they are."""
+    """The table with the schema's columns, in its order. Only a decimal changes its type."""
+    for at, field in enumerate(table.schema):
+        if pa.types.is_decimal(field.type) and field.name in schema.names:
+            column = _from_decimal(field.name, table[at], schema.field(field.name).type)
+            table = table.set_column(at, field.name, column)
     if table.column_names == schema.names:
         return table
     present = set(table.column_names)
@@ -79,7 +86,20 @@ def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
     return pa.table(columns, schema.names)
 
 
-def stack(tables: Sequence[pa.Table], schema: pa.Schema | None = None) -> pa.Table:
+def _from_decimal(name: str, column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
+    """Arrow's own cast to a float rounds without a word, and not always to the nearest."""
+    if not pa.types.is_floating(kind):
+        return column
+    floats = column.cast(pa.string()).cast(kind)
+    with contextlib.suppress(pa.ArrowInvalid):
+        if floats.cast(pa.string()).cast(column.type).equals(column):
+            return floats
+    raise pa.ArrowInvalid(f"the decimals in {name!r} have more digits than its floats can hold")
+
+
+def stack(
+    tables: Sequence[pa.Table], schema: pa.Schema | None = None, *, is_exact: bool = True
+) -> pa.Table:
     """The rows of all the tables, with null where one lacks a column.
 
     With no `schema`, a column must keep its type. The cost grows with the columns that each table
@@ -101,6 +121,8 @@ def stack(tables: Sequence[pa.Table], schema: pa.Schema | None = None) -> pa.Tab
         kind, chunks, end = fields[name].type, [], 0
         for start, column in found:
             chunks += [pa.nulls(start - end, kind)] if start > end else []
+            if pa.types.is_decimal(column.type) and is_exact:
+                column = _from_decimal(name, column, kind)
             chunks += (column if column.type == kind else column.cast(kind)).chunks
             end = start + len(column)
         chunks += [pa.nulls(rows - end, kind)] if rows > end else []
@@ -110,4 +132,5 @@ def stack(tables: Sequence[pa.Table], schema: pa.Schema | None = None) -> pa.Tab
 
 
 def concatenate(tables: Sequence[pa.Table]) -> pa.Table:
-    return stack(tables, widen([table.schema for table in tables]))
+    """For the filter's own columns, which it reads as floats anyway."""
+    return stack(tables, widen([table.schema for table in tables]), is_exact=False)

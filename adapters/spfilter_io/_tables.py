@@ -173,7 +173,9 @@ class _Files:
         with self._reader.showing_guesses():
             self._reader.open()
         self._columns = self._reader.columns
-        self._purpose = Purpose(self._columns, stamps="noted" if time_unit else "refused")
+        self._purpose = Purpose(
+            self._columns, stamps="noted" if time_unit else "refused", time_unit=time_unit
+        )
         if time := self._columns.time:
             # The core types times only for a filter.
             self._timing = spec_of(

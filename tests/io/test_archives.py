@@ -118,3 +118,12 @@ def test_a_table_with_a_name_like_a_licence_is_a_table(run, refused):
     members = {"license_plates.csv": CSV, "LICENSE": "Free", "Licence-data.txt": "Free"}
     assert run({"in.zip": zipped(members)}, "--value x").values == NUMBERS
     refused({"in.zip": zipped(members | {"b.csv": CSV})}, "--value x", "2 files")
+
+
+@pytest.mark.parametrize(
+    "name", ["read_meter_2.csv", "readmeter.txt", "README.csv", "license_plates.txt"]
+)
+def test_nor_is_one_with_a_name_like_a_readme_passed_over(run, refused, name):
+    members = {name: CSV, "README_FIRST.txt": "Hello", "read_me": "Hello"}
+    assert run({"in.zip": zipped(members)}, "--value x").values == NUMBERS
+    refused({"in.zip": zipped(members | {"b.csv": CSV})}, "--value x", "2 files")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from spfilter_io import read
 from spfilter_io._formats import limits
 
 COMMAND = [sys.executable, "-m", "spfilter_cli", "smooth", "--value", "x", "--alpha", "1"]
@@ -47,10 +48,23 @@ def test_json_is_refused_only_past_its_depth(run, refused):
         inner = "[" * (depth - 1) + "]" * (depth - 1)
         return {"in.jsonl": f'{{"x": 1, "text": "{"[" * 500}", "deep": {inner}}}'}
 
-    refused(nested(limits.JSON_DEPTH + 1), "--value x", "line 1", "limit of 100 levels")
-    refused(nested(100_000), "--value x", "line 1", "limit of 100 levels")
-    Path("in.jsonl").write_text(nested(limits.JSON_DEPTH)["in.jsonl"])
-    assert subprocess.run([*COMMAND, "in.jsonl"], capture_output=True).stdout.endswith(b",1.0\n")
+    refused(nested(limits.JSON_DEPTH + 1), "--value x", "line 1", "limit of 40 levels")
+    refused(nested(100_000), "--value x", "line 1", "limit of 40 levels")
+
+
+@pytest.mark.parametrize("output", ["parquet", "arrow", "csv", "jsonl"])
+@pytest.mark.parametrize(("start", "end"), [("[", "]"), ('{"a": ', "}")])
+def test_the_deepest_json_gives_output_that_opens(command, output, start, end):
+    deep = start * (limits.JSON_DEPTH - 1) + "1" + end * (limits.JSON_DEPTH - 1)
+    Path("in.jsonl").write_text(f'{{"x": 1, "deep": {deep}}}')
+    command(f"smooth in.jsonl --value x --alpha 1 -o out.{output}")
+    (cell,) = read(f"out.{output}")["deep"].to_pylist()
+    assert cell == (deep if output == "csv" else json.loads(deep))
+
+
+def test_many_fields_are_fine_if_the_rows_share_them(run):
+    row = json.dumps(dict.fromkeys(["x", *map(str, range(2 * limits.SPARSE_FIELDS))], 1))
+    assert run({"in.jsonl": f"{row}\n{row}"}, "--value x").values == [1, 1]
 
 
 def test_formulas_are_escaped_only_when_asked_and_numbers_never(command):

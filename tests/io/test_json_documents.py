@@ -76,7 +76,7 @@ def test_json_output_has_an_object_on_each_line_with_all_its_digits(command):
         ('[\n {\n  "x": 1\n },\n {\n  "x": oops\n }\n]', ["line 6", "'oops'", "not valid JSON"]),
         ('[{"x": 1}, {"x": 2,}, {"x": 3}]', ["line 1", "not valid JSON"]),
         ('{\n "data": [{"x": 1}]\n}', ["lies in the list 'data'"]),
-        ("[" * 100_000, ["limit of 100 levels"]),
+        ("[" * 100_000, ["limit of 40 levels"]),
         ('[\n{"x": 1},\n{"x": \n{"x": 3}', ["line 3", "cut short"]),
     ],
     ids=range(7),

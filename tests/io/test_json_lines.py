@@ -106,3 +106,10 @@ def test_a_change_of_type_reads_alike_wherever_a_block_ends(run, first, last, ex
 def test_a_new_field_in_a_pipe_names_the_format_that_has_room_for_it(refused):
     lines = {"in.jsonl": '{"x": 1}\n{"x": 2, "note": "a"}\n'}
     refused(lines, "--value x --format jsonl", "line 2", "--output-format jsonl", pipe=True)
+
+
+def test_so_is_a_number_after_booleans_on_a_pipe(refused):
+    lines = '{"x": true}\n{"x": 21.5}\n'
+    refused(
+        lines, "--value x --format jsonl --on-error skip", "line 2", "true and false", pipe=True
+    )

@@ -1,6 +1,7 @@
 """Each kind of export gives its right values, from the command and from Python."""
 
 import datetime as dt
+import json
 import re
 import shlex
 import shutil
@@ -28,10 +29,15 @@ KINDS = {
     "five_columns.csv": ({"time": ["YY", "MM", "DD", "hh", "mm"]}, HOURLY),
     "intervals.csv": ({"time": "when"}, HOURLY),
     "scope.csv": ({}, {"alpha": 0.5}),
+    "tabs_with_text.txt": ({"values": "5", "time": "2"}, HOURLY),
+    "units.csv": ({"time": "when"}, HOURLY),
+    "currency.csv": ({"time": "when"}, HOURLY),
+    "mixed_units.csv": ({"time": "when"}, HOURLY),
 }
 NAMES_READ = {
     "arrays.json": ("column_2", "column_1"),
     "types_and_units.csv": ("x", "column_1"),
+    "tabs_with_text.txt": ("column_5", "column_2"),
     "unpadded_hhmm.csv": ("x", "year + doy + hhmm"),
     "five_columns.csv": ("x", "YY + MM + DD + hh + mm"),
 }
@@ -219,6 +225,7 @@ def test_a_log_line_in_brackets_starts_no_array(run, pipe):
         ('{"t": [1, 2], "x": [5, 6]}', "x", "t"),
         ('{"hourly": {"t": [1, 2], "PM 2": [5, 6]}}', "hourly.PM 2", "hourly.t"),
         ('{"my-rows": [{"t": 1, "x": 5}, {"t": 2, "x": 6}]}', "my-rows.x", "my-rows.t"),
+        ("""{"it's": [{"x": 5}, {"x": 6}]}""", "it's.x", None),
         ("[5, 6]", "value", None),
     ],
 )
@@ -251,3 +258,41 @@ def test_an_interval_of_days_ends_at_the_same_local_time(run, refused):
     flags = "--value x --time t --timezone Europe/Brussels"
     assert run("t,x\n2024-03-31/P1D,1\n,2\n", flags).times()[0] == "2024-03-31 22:00:00Z"
     refused("t,x\n2024-03-31/PT9999999H,1\n", flags, "line 2")
+
+
+def follow_jq(command, name, flags):
+    """Does to the file what the error advises. Gives what the error says after that."""
+    said = command(f"smooth {name} {flags}", 1).err
+    found = re.search(r"jq (?:-c '.*?'|-s \.)", said)
+    Path(name).write_bytes(subprocess.check_output([*shlex.split(found[0]), name]))
+    return said[found.end() :]
+
+
+@pytest.mark.skipif(not shutil.which("jq"), reason="needs jq")
+class TestAdviceForJq:
+    @pytest.mark.parametrize("value", ["x", "data.result.values"])
+    def test_prometheus(self, command, value):
+        shutil.copy(INPUTS / "prometheus.json", "in.json")
+        rest = follow_jq(command, "in.json", f"--value {value} --alpha 1")
+        flags = " ".join(re.findall(r"--(?:time|time-unit) \w+", rest))
+        assert "value as --value" in rest
+        lines = command(
+            f"smooth in.json {flags} --value value --by room --half-life 1h"
+        ).out.splitlines()
+        assert [float(line.rpartition(",")[2]) for line in lines[1:]] == [0, 4, 6]
+
+    @pytest.mark.parametrize(
+        ("text", "value"),
+        [('{"a": {"rows": [[1, 5], [2, 6]]}}', "a.rows"), ("[1, 5]\n[2, 6]\n", "2")],
+    )
+    def test_lists_that_are_rows(self, command, text, value):
+        Path("in.json").write_text(text)
+        follow_jq(command, "in.json", f"--value {value} --alpha 1")
+        assert read("in.json", values="2")["column_2"].to_pylist() == [5, 6]
+
+    def test_rows_in_a_field_of_a_document_that_is_too_long(self, command, monkeypatch):
+        monkeypatch.setattr("spfilter_io._formats.limits.LINE_BYTES", 500)
+        monkeypatch.setattr("spfilter_io._source.BLOCK_BYTES", 100)
+        Path("in.json").write_text(json.dumps({"data": [{"x": 5}] * 100}, indent=1))
+        follow_jq(command, "in.json", "--value x --alpha 1")
+        assert read("in.json", values="x")["x"].to_pylist() == [5] * 100

@@ -1,5 +1,6 @@
 """Delimiters, headers, and the lines around the rows."""
 
+import polars as pl
 import pytest
 
 NAMES = "--by k --time t --value x"
@@ -185,3 +186,59 @@ def test_repeats_are_counted_by_key_over_blocks_and_files(run, names):
 def test_a_last_reading_that_may_be_cut_short_is_mentioned(run):
     assert "no line end" in run("t,x\n1,21.5\n2,2", "--value x").said
     assert "no line end" not in run("t,x\n1,21.5\n2,2\n", "--value x").said
+
+
+@pytest.mark.parametrize("delimiter", "\t;|,")
+@pytest.mark.parametrize("header", ["", "n,Date Time,a,dir,x,y\n"])
+def test_the_choice_of_columns_never_changes_the_delimiter(run, refused, delimiter, header):
+    rows = "1,13-03-2024 00:00,5,N,0,70\n2,13-03-2024 01:00,6,NW,8,71\n"
+    text = (header + rows).replace(",", delimiter)
+    assert run(text, "--value 5").values == [0, 8]
+    refused(text, "--value 4", "'N'", "is not a number")
+    refused(text, "--value 4 --time 2", "'N'", "is not a number")
+    refused(text, "--value 7", "from 1 to 6", status=2)
+    refused(text, "--value x --time Date", "no column", status=2)
+
+
+def test_a_mark_in_the_titles_or_in_a_cell_is_not_the_delimiter(run):
+    titles = "".join(f"Channel {number},5\n" for number in range(9))
+    assert run(f"{titles}t\tx\n1\t7\n", "--value x").values == [7]
+    assert run("Export, site A\n1;7,5\n2;8,5\n", "--value 2").values == [7.5, 8.5]
+    assert run("k,x,tags\na,7,b;3\nb,8,c;4\n", "--value 2").values == [7, 8]
+    assert run("1,\t7,\t3\n2,\t8,\t4\n", "--value 2").values == [7, 8]
+
+
+class TestNewestFirst:
+    FALLING = "t,x\n2024-03-05 02:00,8\n2024-03-05 01:00,8\n2024-03-05 00:00,0\n"
+
+    @pytest.mark.parametrize(
+        ("text", "flags", "advice"),
+        [
+            (FALLING, "", "--time t to"),
+            ("t,x\n03/01/2024,1\n02/01/2024,1\n01/01/2024,1\n", "", "--time t to"),
+            ("d,c,x\n" + FALLING[4:].replace(" ", ","), "", "--time d and then --time c"),
+            (
+                "k,t,x\n" + "".join(f"{k},Jan {d} 2024,1\n" for k in "ab" for d in (3, 2, 1)),
+                "--by k",
+                "--time t to",
+            ),
+        ],
+    )
+    def test_it_stops_unless_told_to_keep_the_order(self, run, refused, text, flags, advice):
+        refused(text, f"--value x {flags}", "backwards", advice, "--keep-order")
+        assert len(run(text, f"--value x {flags} --keep-order").values) == text.count("\n") - 1
+
+    def test_typed_dates_too(self, run, refused):
+        pl.read_csv(self.FALLING.encode(), try_parse_dates=True).write_parquet("in.parquet")
+        refused({"in.parquet": None}, "--value x", "backwards")
+
+    @pytest.mark.parametrize(
+        "text",
+        [
+            FALLING + "2024-03-05 03:00,1\n",
+            "t,due,x\n2024-01-01,2025-01-03,1\n2024-01-02,2025-01-02,1\n2024-01-03,2025-01-01,1\n",
+            "version,x\n1.2.3,1\n1.2.2,1\n1.2.1,1\n",
+        ],
+    )
+    def test_other_files_go_on(self, run, text):
+        assert run(text, "--value x").values[-1] == 1

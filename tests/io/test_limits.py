@@ -15,6 +15,7 @@ import xlsxwriter
 
 from spfilter_io._formats import limits
 from tests.io.test_archives import CODECS, zipped
+from tests.io.test_workbooks import old_workbook
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's RLIMIT_DATA")
 CAPPED = """if True:
@@ -84,8 +85,8 @@ PAST = {
     "row of a document": ("in.json", lambda: '[{"x": "' + "a" * (40 << 20), "limit of 16 MiB"),
     "columns": ("in.csv", lambda: "x" + ",a" * 5_000_000 + "\n", "limit of 20,000"),
     "cells of an array": ("in.json", lambda: f"[[{'1,' * 5_000_000}1]]", "limit of 20,000"),
-    "fields": ("in.jsonl", lambda: lines({f"f{n}": 1} for n in range(200_000)), "limit of 20,000"),
-    "depth": ("in.jsonl", lambda: '{"x": ' + "[" * 5_000_000, "limit of 100 levels"),
+    "fields": ("in.jsonl", lambda: lines({f"f{n}": 1} for n in range(8_000)), "limit of 1,000"),
+    "depth": ("in.jsonl", lambda: '{"x": ' + "[" * 5_000_000, "limit of 40 levels"),
     "units rows": (
         "in.csv",
         lambda: "x\n" + "".join(f"[V{n}]\n" for n in range(9)) + "1\n",
@@ -97,6 +98,8 @@ PAST = {
     "far row out of order": ("in.xlsx", lambda: with_address(b'r="B999999999"'), "000 cells"),
     "text of a sheet": ("in.xlsx", lambda: workbook(100_000, "a" * 32_000), "limit of 256 MiB"),
     "workbook": ("in.xlsx", lambda: claiming(workbook(1), 2 << 30), "limit of 1 GiB"),
+    "text of an xls": ("in.xls", lambda: old_workbook("long_texts"), "limit of 256 MiB"),
+    "cells of an xls": ("in.xls", lambda: old_workbook("far_cells"), "20,000,000 cells"),
     "zip": ("in.zip", lambda: zipped({"a.csv": b"x\n" + b"1\n" * (40 << 20)}), "1,000 times"),
     "gzip": ("in.gz", lambda: bomb(gzip.compress, 16 << 20), "1,000 times"),
     "bzip2": ("in.bz2", lambda: bomb(CODECS["bz2"]), "1,000 times"),

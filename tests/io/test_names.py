@@ -6,6 +6,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from spfilter import KeyedLowPass
+
 
 @pytest.mark.parametrize("selector", ["'Air Temp'", "' air  TEMP '", "2"])
 def test_case_spaces_and_position_all_find_the_column(run, selector):
@@ -64,8 +66,8 @@ def test_a_column_that_is_not_there_gets_the_nearest_names(refused, text, select
 
 
 def test_keys_and_other_columns_stay_as_written(run):
-    table = run('k;x;y\n007;1;1,50\n7;2; NA\nNA;3;="01"\n 7;4;\n', "--by k --value x").table
-    assert table["k", "y"].rows() == [("007", "1,50"), ("7", " NA"), ("NA", '="01"'), (" 7", None)]
+    table = run('k;x;y\n007;1;1,50\n7;2; NA\nNA;3;="01"\n 8;4;\n', "--by k --value x").table
+    assert table["k", "y"].rows() == [("007", "1,50"), ("7", " NA"), ("NA", '="01"'), (" 8", None)]
 
 
 @pytest.mark.parametrize(
@@ -96,3 +98,43 @@ def test_a_state_remembers_columns_given_apart_or_by_position(command, header, f
     command(f"smooth a.csv --state s {flags} --half-life 1h")
     assert command("smooth b.csv --state s").out.endswith(",4.0\n")
     assert "already applied" in command(f"smooth b.csv --state s {flags}").err
+
+
+def levels(command, files, flags=""):
+    for name, keys in files.items():
+        Path(name).write_text("k,x\n" + "".join(f"{key},{x}\n" for key, x in keys), "utf-8")
+    command(f"smooth {' '.join(files)} --by k --value x --alpha 0.5 -o out.parquet {flags}")
+    return pl.read_parquet("out.parquet")["k", "x_smooth"].rows()
+
+
+ALIKE = [("1", "1.0"), ("-7", "-7.0"), ("caf\xe9", "cafe\u0301"), ("roof", "roof ")]
+
+
+@pytest.mark.parametrize(("first", "then"), [*ALIKE, *(pair[::-1] for pair in ALIKE)])
+def test_one_sensor_stays_one_key_however_it_is_spelt(command, first, then):
+    a, b = {"a.csv": [(first, 0)]}, {"b.csv": [(then, 8)]}
+    assert levels(command, a | b) == [(first, 0), (first, 4)]
+    levels(command, a, "--state s")
+    assert levels(command, b, "--state s") == [(first, 4)]
+
+
+@pytest.mark.parametrize(
+    ("one", "other"), [("007", "7"), ("1.10", "1.1"), ("07.0", "07"), ("a", "A")]
+)
+def test_other_keys_stay_apart(command, one, other):
+    assert levels(command, {"a.csv": [(one, 0), (other, 8)]}) == [(one, 0), (other, 8)]
+
+
+def test_two_spellings_that_a_state_holds_both_continue(command):
+    smoother = KeyedLowPass("x", by="k", alpha=0.5)
+    smoother.smooth(pl.DataFrame({"k": ["1", "1.0"], "x": [0, 16]}).to_arrow())
+    smoother.save("s")
+    assert levels(command, {"a.csv": [("1.0", 8), ("1", 8)]}, "--state s") == [
+        ("1.0", 12),
+        ("1", 4),
+    ]
+
+
+def test_keys_of_a_dictionary_are_spelt_alike_too(run):
+    pl.DataFrame({"k": ["1", "1.0"], "x": 1}).cast({"k": pl.Categorical}).write_parquet("in.pq")
+    assert run({"in.pq": None}, "--by k --value x").table["k"].to_list() == ["1", "1"]

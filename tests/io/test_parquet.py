@@ -4,6 +4,7 @@ import datetime as dt
 import struct
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import spfilter_io
-from spfilter import KeyedLowPass
+from spfilter import DataError, KeyedLowPass
 from spfilter_io._formats import parquet
 
 FILE = {"in.parquet": None}
@@ -146,3 +147,15 @@ def test_a_page_that_fails_its_checksum_is_refused(run, refused):
     assert run(FILE, "--value x").values == [1.5]
     damaged = Path("in.parquet").read_bytes().replace(struct.pack("<d", 1.5), struct.pack("<d", 3))
     refused({"in.parquet": damaged}, "--value x", "in.parquet cannot be read", "checksum")
+
+
+def test_a_decimal_beside_floats_is_never_rounded(run, refused):
+    def save(decimal):
+        pq.write_table(pa.table({"x": [1], "y": [Decimal(decimal)]}), "a.parquet")
+        pq.write_table(pa.table({"x": [1], "y": pa.array([0.5], pa.float32())}), "b.parquet")
+        return {"a.parquet": None, "b.parquet": None}
+
+    assert run(save("1234567.891"), "--value x").table["y"].to_list() == [1234567.891, 0.5]
+    refused(save("12345678901234567.891"), "--value x", "a.parquet", "'y' have more digits")
+    with pytest.raises(DataError, match="'y' have more digits"):
+        spfilter_io.read("[ab].parquet")

@@ -76,15 +76,33 @@ CASES = {
         instead_of="--half-life 1h",
         status=2,
     ),
-    "epoch": Case(
-        times(1706706000, 1706709600, 1706713200), TIMED, r"like (--time-unit s)", status=2
+    **{
+        f"epoch in {unit}": Case(
+            times(*(second * 10**digits for second in (1706706000, 1706709600, 1706713200))),
+            TIMED,
+            rf"give (--time-unit {unit}) ",
+            status=2,
+        )
+        for unit, digits in (("s", 0), ("ms", 3), ("us", 6), ("ns", 9))
+    },
+    "unit too fine": Case(
+        times(1706706000, 1706709600, 1706713200),
+        f"{TIMED} --time-unit ms",
+        r"with (--time-unit \w+), and not in ms",
+        instead_of="--time-unit ms",
+        status=0,
+    ),
+    "newest first": Case(
+        "t;x\n" + "".join(f"{t};{x}\n" for t, x in zip(HOURS[::-1], (8, 8, 0), strict=True)),
+        STEPS,
+        r"give (--time t)",
+        expected=(6, 4, 0),
     ),
     "wrong unit": Case(
         times(1706706000000, 1706709600000, 1706713200000),
         f"{TIMED} --time-unit s",
-        r"check (--time-unit)",
-        "{} ms",
-        "--time-unit s",
+        r"with (--time-unit \w+), and not",
+        instead_of="--time-unit s",
     ),
     "plain length": Case(
         times(*HOURS),
@@ -168,8 +186,8 @@ CASES = {
     "zoned state": Case(
         times(*HOURS),
         f"{TIMED} --state s.parquet",
-        r"(--timezone) does",
-        "{} UTC",
+        r"--timezone does the first, with (--retune)",
+        "--timezone UTC {}",
         earlier="t,x\n2024-01-12 23:00Z,0\n",
     ),
     "city": Case(

@@ -111,7 +111,9 @@ def test_a_table_in_a_random_dialect_reads_back(run, monkeypatch, seed):
     monkeypatch.setattr(limits, "HEAD_LINES", 10)
     monkeypatch.setattr(_source, "BLOCK_BYTES", pick.choice([500, 5000]))
     rows, dialect = random_rows(pick), Dialect(pick)
-    result = run(dialect.write(rows), dialect.flags())
+    # One day alone could have its short year first.
+    order = " --day-first" * (len(rows) == 1 and dialect.date == "%d.%m.%y")
+    result = run(dialect.write(rows), dialect.flags() + order)
 
     times = -2 if len(dialect.times) > 1 else dialect.columns.index("Date Time")
     keys = result.table[:, dialect.columns.index("Sensor")]

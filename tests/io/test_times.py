@@ -1,9 +1,12 @@
 """Dates and times as people write them."""
 
 import datetime as dt
+import zoneinfo
+from pathlib import Path
 
 import polars as pl
 import pytest
+import tzdata
 
 FLAGS = "--time t --value x"
 BRUSSELS = f"{FLAGS} --timezone Europe/Brussels"
@@ -39,7 +42,7 @@ def utc_clocks(result):
         ("2024-01-31 24:00", "2024-02-01 00:00:00"),
         ("31/01/2024 13:05", "2024-01-31 13:05:00"),
         ("31.1.2024 13.05.07", "2024-01-31 13:05:07"),
-        ("31-01-24", "2024-01-31 00:00:00"),
+        ("31-01-99", "1999-01-31 00:00:00"),
         ("1/31/99 1:05 PM", "1999-01-31 13:05:00"),
         ("1/31/2024, 12:05:07\u202fAM", "2024-01-31 00:05:07"),
         ("01/31/2024 12:05 p.m.", "2024-01-31 12:05:00"),
@@ -109,6 +112,16 @@ class TestDayOrMonthFirst:
         refused(text, FLAGS, "year first", "--time-format")
         assert run(text, f"{FLAGS} --time-format %y/%m/%d").times()[0] == "2024-01-30 00:00:00"
         assert run(column("30/01/24", "31/01/24"), FLAGS).times()[0] == "2024-01-30 00:00:00"
+
+    @pytest.mark.parametrize("pipe", [False, True])
+    @pytest.mark.parametrize("cell", ["24/01/30", "24/01/15", "15.01.24 10:00"])
+    def test_nor_is_it_on_one_day_alone(self, run, refused, cell, pipe):
+        refused(column(cell), FLAGS, "year first", "--time-format", "--day-first", pipe=pipe)
+
+    def test_unless_the_year_first_would_lie_in_the_future(self, run):
+        assert run(column("1/30/24"), FLAGS).times() == ["2024-01-30 00:00:00"]
+        if dt.datetime.now(dt.UTC).year < 2031:
+            assert run(column("31/01/24"), FLAGS).times() == ["2024-01-31 00:00:00"]
 
     def test_nor_is_it_over_several_files_of_a_day_each(self, refused):
         refused({"a": column("24/01/30"), "b": column("24/01/31")}, FLAGS, "year first")
@@ -324,3 +337,25 @@ def test_a_name_that_zones_share_needs_flags(run, refused):
 
 def test_one_letter_tells_the_half_of_the_day(run):
     assert utc_clocks(run(column("1/13/24 12:30a", "1/13/24 12:30p"), FLAGS)) == "00:30 12:30"
+
+
+@pytest.mark.parametrize("zone", ["America/Vancouver", "Australia/Lord_Howe", "Africa/Casablanca"])
+def test_local_times_follow_the_newest_table_of_zones(run, zone):
+    if tzdata.IANA_VERSION < "2026":
+        pytest.skip("the system's table may be the newer")
+    with (Path(tzdata.__file__).with_name("zoneinfo") / zone).open("rb") as file:
+        rules = zoneinfo.ZoneInfo.from_file(file)
+    start = dt.datetime(2026, 1, 1, tzinfo=dt.UTC)
+    instants = [start + dt.timedelta(minutes=30 * step) for step in range(48 * 365)]
+    cells = (f"{instant.astimezone(rules):%Y-%m-%d %H:%M}" for instant in instants)
+    assert run(column(*cells), f"{FLAGS} --timezone {zone}").table["t"].to_list() == instants
+
+
+def test_a_first_date_that_is_a_bare_clock_can_be_skipped(run):
+    text = column("16:00", "2024/03/07", "2024/03/06")
+    assert run(text, f"{FLAGS} --on-error skip").values == [None, 1, 1]
+
+
+def test_keys_are_advised_for_a_repeated_hour_only_if_there_are_none(run):
+    assert "--by" in run(night("02:30"), BRUSSELS, 1)
+    assert "--by" not in run(night("02:30"), f"{BRUSSELS} --by k", 1)

@@ -2,9 +2,12 @@
 
 import datetime as dt
 import itertools
+import lzma
 
 import pytest
 import xlsxwriter
+
+from tests.io.test_kinds import INPUTS
 
 BOOK = {"in.xlsx": None}
 FORMATS = {dt.datetime: "dd/mm/yyyy hh:mm", dt.date: "dd/mm/yyyy", dt.time: "hh:mm"}
@@ -121,3 +124,36 @@ def test_early_dates_and_times_of_day_are_not_elapsed(run, refused, options):
     save(options, Data=[["d", "c", "x"], [dt.date(1904, 1, 5), dt.time(13, 5), 1]])
     assert run(BOOK, "--time d --time c --value x").times("d + c") == ["1904-01-05 13:05:00"]
     refused(BOOK, "--time c --value x", "has no date")
+
+
+def test_a_merged_key_or_date_holds_for_all_its_rows(run):
+    with xlsxwriter.Workbook("in.xlsx") as book:
+        book.add_worksheet("Notes").write("A1", "Read me")
+        sheet = book.add_worksheet("Data")
+        sheet.write_row("B2", ["k", "d", "c", "x", "two\nlines"])
+        sheet.merge_range("B3:B4", "roof")
+        sheet.merge_range("B5:B6", "yard")
+        sheet.merge_range("C3:C7", "2024-01-31")
+        sheet.write_column("D3", [f"1{hour}:00" for hour in range(5)])
+        sheet.write_column("E3", [1, 2, 3, 4, 5])
+    result = run(BOOK, "--by k --time d --time c --value x")
+    assert result.table["k"].to_list() == ["roof", "roof", "yard", "yard", None]
+    assert result.times("d + c") == [f"2024-01-31 1{hour}:00:00" for hour in range(5)]
+
+
+@pytest.mark.parametrize(("options", "serial"), [(None, 45322.5), ({"date_1904": True}, 43860.5)])
+def test_serial_dates_count_from_the_workbooks_own_day(run, options, serial):
+    save(options, Data=[["t", "x"], [serial, 1]])
+    assert run(BOOK, "--time t --value x --time-format excel").times() == ["2024-01-31 12:00:00"]
+
+
+def old_workbook(name):
+    return lzma.decompress((INPUTS / f"{name}.xls.xz").read_bytes())
+
+
+def test_both_hold_in_the_old_format(run, refused):
+    data = old_workbook("merged_1904")
+    result = run({"in.xls": data}, "--by k --time t --value x --time-format excel")
+    assert result.table["k"].to_list() == ["roof"] * 3
+    assert result.times()[0] == "2024-03-05 00:00:00"
+    refused({"in.xls": data[:700]}, "--value x", "in.xls cannot be read as a workbook")

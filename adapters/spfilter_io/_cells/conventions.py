@@ -16,6 +16,8 @@ class Conventions:
     Attributes:
         delimiter: None in a format that has types of its own.
         short_year: Whether 24/01/30 has the year "first" or "last".
+        unit: What the readings are written with, such as "°C", or "" for bare numbers.
+        from_1904: Whether serial dates count from 1904, as in some workbooks.
         integer_times: Whether whole times are integers however they are written, as they must be
             once one is too large for a float.
         shown_by: For each convention that was detected and not given, the cell that shows it.
@@ -29,12 +31,14 @@ class Conventions:
     short_year: str | None = None
     time_format: str | None = None
     timezone: str | None = None
+    unit: str | None = None
+    from_1904: bool = False
     integer_times: bool = False
     shown_by: Mapping[str, str] = field(default_factory=dict)
     undetected: tuple[str, ...] = ()
 
     def is_open(self, name: str) -> bool:
-        return not getattr(self, name) and name not in self.undetected
+        return getattr(self, name) is None and name not in self.undetected
 
 
 class Undecided(Exception):

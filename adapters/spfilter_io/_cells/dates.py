@@ -195,9 +195,9 @@ def read_with_format(cells: pa.Array, pattern: str) -> tuple[Dates, Mask]:
     return Dates(days, days, np.full(len(days), NO_DAY), clock, is_zoned == 1), ways > 1
 
 
-def read_serials(numbers: pa.Array) -> Dates:
-    """Days since the end of 1899, as spreadsheets count them, to the millisecond."""
-    serials = np.where(is_present(numbers), to_numpy(numbers, np.float64), 0)
+def read_serials(numbers: pa.Array, *, from_1904: bool) -> Dates:
+    """Days as spreadsheets count them, from the end of 1899 or from 1904, to the millisecond."""
+    serials = np.where(is_present(numbers), to_numpy(numbers, np.float64) + 1462 * from_1904, 0)
     # Before March 1900, spreadsheets disagree with each other and with the calendar.
     valid = (serials >= 61) & (serials < 132_220)
     days, fraction = np.divmod(np.where(valid, serials, 0), 1)

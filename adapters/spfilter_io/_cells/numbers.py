@@ -22,6 +22,7 @@ from spfilter_io._cells.text import (
     text_cells,
     without_missing,
 )
+from spfilter_io._cells.units import scaled, without_units
 from spfilter_io._schemas import is_numeric, value_type
 
 _WORDS = {".": "point", ",": "comma"}
@@ -143,7 +144,17 @@ def parse_readings(columns: pa.Table, conventions: Conventions, found: Findings)
     """One value column, of any type."""
     column = columns[0].cast(value_type(columns[0].type))
     listed = list(na_numbers(conventions.na).values())
-    if (cells := text_cells(column)) is not None:
+    if conventions.is_open("unit") and column.null_count < len(column):
+        raise Undecided("unit")
+    if unit := conventions.unit:
+        cells = without_missing(whole(column.cast(pa.string())), conventions.na)
+        cells, powers = without_units(cells, conventions, found)
+        column, digits = parse_numbers(cells, conventions, found, pa.float64())
+        found.notes.append(f"{columns.column_names[0]!r} in {unit}")
+        if powers.any():
+            found.notes.append(f"readings with another prefix are scaled to {unit}")
+            column = scaled(column, digits, powers)
+    elif (cells := text_cells(column)) is not None:
         column, _ = parse_numbers(cells, conventions, found, pa.float64())
     elif not (listed and is_numeric(column.type)):
         return column

@@ -1,6 +1,7 @@
 """Reads the time column, or the several columns that a time is spread over."""
 
 import dataclasses
+import datetime as dt
 import re
 from collections.abc import Iterable, Sequence
 
@@ -19,7 +20,15 @@ from spfilter_io._arrays import (
     whole,
 )
 from spfilter_io._cells.conventions import Conventions, Detected, Findings, Undecided
-from spfilter_io._cells.dates import DAY, NO_DAY, Dates, read_dates, read_serials, read_with_format
+from spfilter_io._cells.dates import (
+    DAY,
+    NO_DAY,
+    Dates,
+    days_since_1970,
+    read_dates,
+    read_serials,
+    read_with_format,
+)
 from spfilter_io._cells.durations import (
     ELAPSED_FIELD,
     INTERVAL,
@@ -169,7 +178,8 @@ def _from_text(cells: pa.Array, conventions: Conventions, found: Findings) -> pa
     if cells.null_count == len(cells):
         return pa.nulls(len(cells))
     if pattern == "excel":
-        dates = read_serials(parse_numbers(cells, conventions, found, pa.float64())[0])
+        serials, _ = parse_numbers(cells, conventions, found, pa.float64())
+        dates = read_serials(serials, from_1904=conventions.from_1904)
     elif pattern:
         dates, in_doubt = read_with_format(cells, pattern)
         problem = f"fits `time_format` {pattern!r} in more than one way"
@@ -215,7 +225,7 @@ def _explain_unread(cells: pa.Array, dates: Dates, pattern: str | None, found: F
         "name the column of dates with another `time` before this one, "
         'or for hours since a start give `time_format="elapsed"`'
     )
-    found.fault(cells, undated, "has no date", remedy, skippable=False)
+    found.fault(cells, undated, "has no date", remedy)
     unclear = unread & matches(cells, r"(?i).*\b(?:CST|BST|IST)\b.*")
     remedy = "give `timezone`, and the name in `time_format`, like '%Y-%m-%d %H:%M CST'"
     found.fault(cells, unclear, "has a name that several time zones share", remedy, skippable=False)
@@ -246,10 +256,18 @@ def _days(cells: pa.Array, dates: Dates, conventions: Conventions, found: Findin
     if (dates.year_first != NO_DAY).any():
         if conventions.is_open("short_year"):
             raise Undecided("short_year")
-        if conventions.short_year == "first":
+        if conventions.short_year == "first" or not (
+            conventions.short_year or _is_ahead(dates, days)
+        ):
             remedy = f'give `time_format` with %y first, or else `date_order="{order}"`'
             found.fault(cells, in_doubt, "could have the year first", remedy, skippable=False)
     return days
+
+
+def _is_ahead(dates: Dates, days: Integers) -> bool:
+    """Whether a day that stands alone lies in the future only with the year first."""
+    tomorrow = days_since_1970(dt.datetime.now(dt.UTC)) + 1
+    return bool(days.max() <= tomorrow < dates.year_first.max())
 
 
 def detect_date_order(cells: pa.Array, conventions: Conventions) -> Detected | None:
@@ -288,4 +306,13 @@ def stamp_format(numbers: pa.Array) -> tuple[str, str] | None:
         ]
         if 2 * len(stamps) > len(sample):
             return pattern, stamps[0]
+    return None
+
+
+def likely_unit(numbers: pa.Array) -> tuple[str, str] | None:
+    """The unit in which the first of these counts lies between 1980 and 2100, and its date."""
+    for count in numbers.drop_null().slice(0, 1).to_pylist():
+        for power, unit in enumerate(("s", "ms", "us", "ns")):
+            if 315_532_800 <= (seconds := float(count) / 1000**power) < 4_102_444_800:
+                return unit, f"{dt.datetime.fromtimestamp(seconds, dt.UTC):%Y-%m-%d}"
     return None

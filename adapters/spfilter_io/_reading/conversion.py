@@ -24,10 +24,12 @@ from spfilter_io._cells.text import text_cells, without_missing
 from spfilter_io._cells.times import (
     detect_date_order,
     detect_short_year,
+    likely_unit,
     parse_times,
     stamp_format,
     time_cells,
 )
+from spfilter_io._cells.units import detect_unit, split_units
 from spfilter_io._cells.zones import FIRST, SECOND, UNKNOWN, LocalTimes
 from spfilter_io._parts import Part
 from spfilter_io._reading.lookahead import Example, Lookahead
@@ -40,7 +42,7 @@ from spfilter_io._source import Source
 from spfilter_io._wording import quoted
 
 T = TypeVar("T")
-_DETECTORS = {"decimal": detect_decimal, "date_order": detect_date_order}
+_DETECTORS = {"decimal": detect_decimal, "date_order": detect_date_order, "unit": detect_unit}
 # A pipe's first part may be a header alone, or rows with no time.
 _HEAD_ROWS = 100
 
@@ -58,6 +60,7 @@ class Purpose:
         key_types: The types that the state's keys have.
         has_naive_times: Whether the state has, which a part's `in_utc` must then give way to.
         stamps: What becomes of numeric times like 20240131, which may be true counts.
+        needs_unit: Whether numeric times cannot be used without a `time_unit`.
     """
 
     columns: ColumnSelection
@@ -65,12 +68,18 @@ class Purpose:
     key_types: Mapping[str, pa.DataType] = dataclasses.field(default_factory=dict)
     stamps: Literal["ignored", "noted", "refused"] = "ignored"
     has_naive_times: bool = False
+    time_unit: str | None = None
+    needs_unit: bool = False
 
 
 class Converter:
     """Keeps the conventions of each file and column, so one serves every pass over the input."""
 
-    def __init__(self, purpose: Purpose, options: ReadOptions, lookahead: Lookahead) -> None:
+    def __init__(
+        self, purpose: Purpose, options: ReadOptions, lookahead: Lookahead, units: dict[str, str]
+    ) -> None:
+        """`units` has the unit of each value column that is known, and gains the others."""
+        self._units = units
         self._purpose, self._options, self._lookahead = purpose, options, lookahead
         self._columns, self._time = purpose.columns, purpose.time or purpose.columns.time
         self._roles = dict.fromkeys(self._columns.values, "value")
@@ -155,6 +164,7 @@ class Converter:
             date_order=options.date_order,
             time_format=options.time_format,
             timezone=options.timezone,
+            from_1904=part.from_1904,
         )
         return dataclasses.replace(conventions, integer_times=self._integer_times)
 
@@ -206,8 +216,14 @@ class Converter:
             return Example(value, "the span of the dates") if value else None
         topic, detect = (name, convention), partial(self._example, name, convention)
         example = lookahead.own(part, topic, detect)
+        if convention == "unit":
+            if not (example and example.value):
+                return example
+            example = lookahead.first(part, topic, detect) or example
+            unit = self._units.setdefault(name, example.value)
+            return example if unit == example.value else Example(unit, f"earlier runs, {unit}")
         if not example and convention == "decimal":
-            if not needs_decimal(self._text(part, name), self._conventions(part, name)).any():
+            if not needs_decimal(self._numbers(part, name), self._conventions(part, name)).any():
                 return None
             example = lookahead.own(part, "other columns", self._decimal_of_other_columns)
         return example or lookahead.borrowed(part, topic, detect)
@@ -221,13 +237,20 @@ class Converter:
             cells = text_cells(part.table[name]) if name in part.table.column_names else None
         return None if cells is None else without_missing(cells, conventions.na)
 
+    def _numbers(self, part: Part, name: str) -> pa.Array | None:
+        cells = self._text(part, name)
+        return split_units(cells)[0] if cells is not None and name in self._units else cells
+
     def _example(self, name: str, convention: str, part: Part) -> Example | None:
         # The first rows mostly tell, which spares searching the rest.
         if len(part) > 10 * _HEAD_ROWS and (
             early := self._example(name, convention, part.slice(0, _HEAD_ROWS))
         ):
             return early
-        cells = self._text(part, name)
+        cells = (self._numbers if convention == "decimal" else self._text)(part, name)
+        if cells is None and convention == "unit":
+            has_numbers = name in part.table.column_names and is_numeric(part.table[name].type)
+            return Example("", "") if has_numbers else None
         if cells is None or not (
             seen := _DETECTORS[convention](cells, self._conventions(part, name))
         ):
@@ -259,8 +282,8 @@ class Converter:
             return times.cast(pa.timestamp(times.type.unit)), found
         if is_numeric(times.type):
             self._gave_float_times |= not pa.types.is_integer(times.type)
-            if part.first_row <= _HEAD_ROWS and self._purpose.stamps != "ignored":
-                self._check_for_stamps(part, times, found)
+            if part.first_row <= _HEAD_ROWS:
+                self._check_counts(part, times, found)
         return times, found
 
     def _instants(self, part: Part, name: str, local: LocalTimes, found: Findings) -> pa.Array:
@@ -277,11 +300,24 @@ class Converter:
                 found.notes.append("a repeated hour, told apart by the order of its rows")
             if given := self._options.repeated_hour:
                 passes[passes == UNKNOWN] = FIRST if given == "first" else SECOND
-        return local.instants(passes, found)
+        return local.instants(passes, found, has_keys=bool(self._columns.by))
 
-    def _check_for_stamps(self, part: Part, times: pa.Array, found: Findings) -> None:
-        if not (stamps := stamp_format(times)):
-            return
+    def _check_counts(self, part: Part, times: pa.Array, found: Findings) -> None:
+        purpose = self._purpose
+        if purpose.stamps != "ignored" and (stamps := stamp_format(times)):
+            self._tell_of_stamps(part, stamps, found)
+        elif (likely := likely_unit(times)) and likely[0] != purpose.time_unit:
+            finding = f"the times in {self._time!r} start on {likely[1]} if they count from 1970"
+            option = f'`time_unit="{likely[0]}"`'
+            if purpose.needs_unit:
+                raise OptionError(
+                    f"{part.source.name}: {finding}; give {option} to read them so, "
+                    "or give the filter's lengths as plain numbers in the column's own unit"
+                )
+            if purpose.time_unit:
+                found.notes.append(f"{finding} with {option}, and not in {purpose.time_unit}")
+
+    def _tell_of_stamps(self, part: Part, stamps: tuple[str, str], found: Findings) -> None:
         option = f'`time_format="{stamps[0]}"`'
         finding = f"the times in {self._time!r} look like dates, such as {stamps[1]}"
         if self._purpose.stamps == "refused":

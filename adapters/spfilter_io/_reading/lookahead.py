@@ -80,6 +80,16 @@ class Lookahead:
         self.borrowers.add(part.source)
         return self._once((topic, part.delimiter), search)
 
+    def first(
+        self, part: Part, topic: Hashable, detect: Callable[[Part], Example | None]
+    ) -> Example | None:
+        """From the first file that shows a value, for what all the files must share."""
+        if part.source.is_stream:
+            return None
+        self.borrowers.add(part.source)
+        examples = (self._in_file(source, topic, detect) for source in self._sources)
+        return self._once(topic, lambda: next((e for e in examples if e and e.value), None))
+
     def across(
         self, part: Part, topic: Hashable, detect: Callable[[Iterable[Part]], T | None]
     ) -> T | None:

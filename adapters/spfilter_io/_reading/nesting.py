@@ -79,6 +79,8 @@ def not_flat(fields: Sequence[pa.Field]) -> str:
         example = f", like {inner.name!r}" if inner else ""
         return f"the column {field.name!r} holds objects; name a field in it{example}"
     lists = [other.name for other in fields if _is_list(other.type)]
+    if _is_list(field.type) and _is_list(field.type.value_type):
+        return str(_rows_in_a_list(field.name))
     if len(lists) < 2:
         return str(in_a_list(field.name, field.name))
     # Flattened one after the other, they would pair each time with each reading.
@@ -86,7 +88,7 @@ def not_flat(fields: Sequence[pa.Field]) -> str:
     return (
         f"{lists[0]!r} is a list, and so is {lists[1]!r}, but each reading needs a row of its own; "
         "flatten them together, with one explode in Polars or pandas, or for JSON with "
-        f"jq -c 'range({_jq_path(lists[0])} | length) as $i | {picks}'"
+        + _jq(f"range({_jq_path(lists[0])} | length) as $i | {picks}")
     )
 
 
@@ -95,12 +97,23 @@ def _jq_path(name: str) -> str:
     return "." + ".".join(steps)
 
 
+def _rows_in_a_list(name: str) -> DataError:
+    return DataError(
+        f"{name!r} is a list of rows; for JSON, take it out with {_jq(_jq_path(name))}, "
+        "and give the columns by position"
+    )
+
+
+def _jq(program: str) -> str:
+    return "jq -c '{}'".format(program.replace("'", r"\u0027"))
+
+
 def in_a_list(selector: str, name: str) -> DataError:
     path = _jq_path(name)
     problem = "is a list" if selector == name else f"lies in the list {name!r}"
     return DataError(
         f"{selector!r} {problem}, but each reading needs a row of its own; flatten it first, with "
-        f"explode in Polars or pandas, or for JSON with jq -c '{path} = {path}[]'"
+        f"explode in Polars or pandas, or for JSON with {_jq(f'{path} = {path}[]')}"
     )
 
 

@@ -44,6 +44,7 @@ class ReadOptions:
         timezone: Of times with no offset, like "Europe/Paris" or "UTC-08:00".
         repeated_hour: The "first" or "second" pass of the hour that clocks repeat, where the
             order of the rows does not tell.
+        keep_order: With no time column, whether rows whose dates fall are smoothed as they stand.
     """
 
     delimiter: str | None = None
@@ -60,6 +61,7 @@ class ReadOptions:
     time_format: str | None = None
     timezone: str | None = None
     repeated_hour: Literal["first", "second"] | None = None
+    keep_order: bool = False
 
     def __post_init__(self) -> None:
         for name, parse in _PARSERS.items():

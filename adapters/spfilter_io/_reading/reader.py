@@ -20,8 +20,10 @@ from spfilter_io._reading.lookahead import Lookahead
 from spfilter_io._reading.names import ColumnSelection, distinct, find, fold, position
 from spfilter_io._reading.nesting import select_column
 from spfilter_io._reading.options import ReadOptions
+from spfilter_io._reading.order import refuse_newest_first
 from spfilter_io._reading.report import Report
 from spfilter_io._reading.request import Learnt, Request
+from spfilter_io._reading.spellings import Spellings
 from spfilter_io._source import Source, Stopped
 
 T = TypeVar("T")
@@ -46,6 +48,9 @@ class SourceReader:
         self_contained: For `read_each`, unchanged files for which it once returned False. They
             are not read again to place an hour that the clocks repeat.
         on_bad_line: Gets the text of each line that `on_error="skip"` leaves out, and why.
+
+    Attributes:
+        units: Of each value column that is written with one. Readings are scaled to those in it.
     """
 
     def __init__(
@@ -64,7 +69,9 @@ class SourceReader:
         self._asked, self._stored, self._on_bad_line = asked, stored, on_bad_line
         self.report = self._new_report(on_bad_line)
         self._lookahead = Lookahead(sources, self_contained, self._read_aside)
+        self.units: dict[str, str] = {}
         self._converter: Converter | None = None
+        self._keeps_spellings = sources[0].is_stream if sources else False
         self._name_of = {selector: selector for selector in asked.all}
         self._header: list[str] = []
         self._spelling: dict[str, str] = {}
@@ -126,7 +133,8 @@ class SourceReader:
 
         def parts() -> Iterator[Part]:
             with progress(sum(source.size for source in self.sources)) as on_read:
-                yield from self._converted(self._new_pass(), self.sources, converter, on_read)
+                rows = self._converted(self._new_pass(), self.sources, converter, on_read)
+                yield from rows if isinstance(smoother, Purpose) else self._checked(rows, smoother)
 
         while True:
             with contextlib.suppress(ReadAgain):
@@ -162,7 +170,7 @@ class SourceReader:
 
     def _new_converter(self, wanted: KeyedLowPass | Purpose) -> Converter:
         purpose = wanted if isinstance(wanted, Purpose) else _purpose_of(wanted, self.columns)
-        return Converter(purpose, self.options, self._lookahead)
+        return Converter(purpose, self.options, self._lookahead, self.units)
 
     def _new_report(self, on_bad_line: Callable[[str, str], object] | None = None) -> Report:
         return Report(skips=self.options.on_error == "skip", on_bad_line=on_bad_line)
@@ -189,6 +197,19 @@ class SourceReader:
                 raise ReadAgain
             yield from converter.convert(self._renamed(part), self.report)
             on_read(part.progress)
+
+    def _checked(self, parts: Iterator[Part], smoother: KeyedLowPass) -> Iterator[Part]:
+        """With each key spelt in one way, and in an order that the filter can take."""
+        spellings = Spellings(smoother, is_keeping=self._keeps_spellings)
+        needs_order = smoother.time is None and not self.options.keep_order
+        for part in parts:
+            if needs_order and part.first_row == 1 and not part.source.is_stream:
+                refuse_newest_first(part, smoother.by)
+            table = spellings.unify(part.table)
+            if spellings.is_keeping and spellings.has_missed:
+                self._keeps_spellings = True
+                raise ReadAgain
+            yield dataclasses.replace(part, table=table)
 
     def _read_in_turn(self, sources: Sequence[Source]) -> Iterator[Part]:
         with contextlib.suppress(Stopped):
@@ -243,13 +264,19 @@ def _purpose_of(smoother: KeyedLowPass, found: ColumnSelection) -> Purpose:
     # The newest time follows the keys.
     kind = stored.field(len(spec.by)).type if spec.time else pa.null()
     is_naive = pa.types.is_timestamp(kind) and kind.tz is None
-    purpose = Purpose(columns, spec.time, key_types, has_naive_times=is_naive)
+    purpose = Purpose(
+        columns,
+        spec.time,
+        key_types,
+        has_naive_times=is_naive,
+        time_unit=spec.options.get("time_unit"),
+    )
     if spec.time is None or not spec.measures_gaps:
         return purpose
     try:
         spec.read_times(from_numpy(np.zeros(1, np.int64)))
     except OptionError:
-        return dataclasses.replace(purpose, stamps="refused")
+        return dataclasses.replace(purpose, stamps="refused", needs_unit=True)
     return dataclasses.replace(purpose, stamps="noted")
 
 

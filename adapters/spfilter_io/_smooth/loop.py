@@ -25,7 +25,7 @@ from spfilter_io._state.resume import Resumed, emitting
 _FURTHER_REMEDIES = {
     "time_needs_unit": 'for dates like 20240131 give `time_format="%Y%m%d"`, '
     'and for a spreadsheet\'s serial dates `time_format="excel"`',
-    "time_needs_zone": "`timezone` does the first",
+    "time_needs_zone": "`timezone` does the first, with `retune=True` to change the state's flags",
 }
 
 

@@ -93,6 +93,8 @@ class Resumed:
                 "run this again"
             )
         notes = self._notes | settings.flag_notes(self._reading)
+        if self.reader.units:
+            notes["units"] = dict(self.reader.units)
         if any(isinstance(source, File) for source in self.reader.sources):
             notes |= self._history.notes(self.reader.sources, rows, timed=running.time is not None)
             if self.reruns.grown:
@@ -112,13 +114,15 @@ class Resumed:
         return sink.name
 
     def _reader(self, sources: Sequence[Source], reading: ReadOptions) -> SourceReader:
-        return SourceReader(
+        reader = SourceReader(
             sources,
             self._columns,
             reading,
             stored=settings.columns_of(self._stored),
             has_time_unit=bool(self._call.options.get("time_unit")),
         )
+        reader.units |= self._notes.get("units", {})
+        return reader
 
     def _count_rows(self, file: File) -> int:
         assert self._stored is not None

@@ -15,7 +15,7 @@ from spfilter_io._wording import as_keywords
 
 READING_NAMES = tuple(field.name for field in dataclasses.fields(ReadOptions))
 # These answer for one run's files, and none can misread the next run's by being left out.
-_FOR_ONE_RUN = ("on_error", "repeated_hour", "sheet")
+_FOR_ONE_RUN = ("keep_order", "on_error", "repeated_hour", "sheet")
 
 
 class Differences(NamedTuple):

@@ -12,6 +12,7 @@ from spfilter.extend import advance
 from spfilter_io._errors import reworded
 from spfilter_io._formats import FORMAT_TABLE
 from spfilter_io._parts import Part
+from spfilter_io._reading.spellings import Spellings
 from spfilter_io._sinks.writer import Writer
 from spfilter_io._update.destination import Destination
 from spfilter_io._update.intake import Intake, Piece
@@ -33,6 +34,7 @@ def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> i
         )
         # Keys that have only rows with no time must not be in one snapshot and not in the next.
         smoother = plan.smoother.copy() if label == UNTIMED else plan.smoother
+        table = Spellings(smoother).unify(table)
         try:
             outputs = advance(smoother, table.column, lambda done: done.outputs)
         except SpfilterError as error:

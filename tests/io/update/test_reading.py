@@ -43,12 +43,15 @@ def test_a_new_file_can_change_the_decimal_mark_of_an_old_one(lake):
         assert lake.output()["x"].to_pylist() == [first, 2.5]
 
 
-def test_dates_that_show_only_together_that_the_year_may_be_first_are_refused(lake):
+def test_the_files_together_show_where_a_short_year_is(lake):
     lake.write("a.csv", "t,k,x\n24/01/30 10:00,a,1\n")
-    lake.update(new_filter())
     lake.write("b.csv", "t,k,x\n24/01/31 10:00,a,1\n")
     with pytest.raises(DataError, match="year first"):
-        lake.update()
+        lake.update(new_filter())
+    lake.write("a.csv", "t,k,x\n14/01/24 10:00,a,1\n")
+    lake.write("b.csv", "t,k,x\n15/01/24 10:00,a,1\n")
+    lake.update(new_filter())
+    assert lake.folders() == ["period=2024-01-14", "period=2024-01-15"]
 
 
 def test_a_repeated_hour_that_spans_files_is_settled_by_both(lake):
@@ -120,3 +123,14 @@ def test_an_error_from_the_filter_names_the_line(lake):
     with pytest.raises(DataError, match=r"b\.csv: line 4 repeats a time"):
         lake.update(new_filter(alpha=0.5, repeats="raise"))
     assert lake.folders() == []
+
+
+def test_a_later_file_keeps_to_the_unit_and_the_spelling_of_an_earlier_one(lake):
+    lake.write("a.csv", "t,k,x\n2024-06-01,1.0,900 W\n")
+    lake.update(new_filter(alpha=0.5))
+    lake.write("b.csv", "t,k,x\n2024-06-02,1,1.1 kW\n")
+    lake.update()
+    assert lake.output().select(["k", "x_smooth"]).to_pydict() == {
+        "k": ["1.0", "1.0"],
+        "x_smooth": [900, 1000],
+    }

@@ -1,8 +1,8 @@
 """Finds the delimiter and the header in the head of a text file.
 
-General sniffers judge by the text alone. The command also knows which columns it is after, and
-that they hold numbers and times, which settles most of what they get wrong. So each delimiter is
-tried, and the one under which those columns appear is taken.
+A mark that makes a regular table of the rows is the delimiter, whatever columns are asked for.
+Where there is none, as in aligned text or a header alone, the way of splitting is taken under
+which those columns appear.
 """
 
 import dataclasses
@@ -72,16 +72,47 @@ def detect_dialect(request: Request, text: str, *, more: bool) -> Dialect | None
     if sep_line := _SEP_LINE.match(text):
         delimiter = delimiter or sep_line[1]
         text = text[sep_line.end() - 1 :]
-    trials = []
-    for splitter in splitters(delimiter):
-        trials.append(trial := _Trial(request, splitter, text))
-        if trial.is_plainly_right:
-            break
-    best = max(trials, key=_Trial.rank)
+    if delimiter or not (mark := _regular_delimiter(text)):
+        best = max((_Trial(request, one, text) for one in splitters(delimiter)), key=_Trial.rank)
+    elif (best := _Trial(request, Delimited(mark, padded=True), text)).lacks_names:
+        # The mark may belong to the titles alone.
+        others = (
+            _Trial(request, one, text) for one in splitters(None) if isinstance(one, Delimited)
+        )
+        best = next((other for other in others if other.has_names_without(mark)), best)
     if not best.rows or (more and not best.is_settled):
         return None
     best.check()
     return best.dialect()
+
+
+def _regular_delimiter(text: str) -> str | None:
+    """The mark that gives most of the last rows one width, and a number or a time of their own."""
+    found = []
+    for mark in filter(text.__contains__, "\t;|,"):
+        splitter = Delimited(mark, padded=True)
+        records = [r for r in splitter.records(text) if not r.startswith(COMMENT_MARKS)]
+        last = [record for record in records if re.search(r"\d", record)][-_JUDGED_ROWS:]
+        # A mark after a comma only aligns the cells.
+        rows = [plain_cells(splitter, r) for r in last if mark == "," or f",{mark}" not in r]
+        rows = [cells for cells in rows if not any("  " in cell for cell in cells[:100])]
+        widths = Counter(len(cells) for cells in rows if any(map(looks_typed, cells[:100])))
+        width, number = max(widths.items(), key=lambda pair: pair[::-1], default=(0, 0))
+        if width < 2 or 2 * number <= len(last):
+            continue
+        joined = sum(any(map(_holds_a_delimiter, cells[:100])) for cells in rows)
+        if mark != "," and not joined:
+            return mark
+        # Of two such marks, one may lie in a column of tags, but then not in the header.
+        lines = (r for r in records if set(re.findall(r"[\t;|,]|  ", r)) == {mark})
+        heads = (plain_cells(splitter, line) for line in itertools.islice(lines, _JUDGED_ROWS))
+        if any(len(cells) == width and not any(map(looks_typed, cells)) for cells in heads):
+            return mark
+        # The commas in "1,5 2,5", or in "1,5" alone, may be decimal marks.
+        is_one_number = width == 2 and all(looks_numeric(record.strip()) for record in last)
+        if mark != "," or not (2 * joined > len(rows) or is_one_number):
+            found.append(mark)
+    return found[0] if found else None
 
 
 def _strict_dialect(
@@ -298,14 +329,6 @@ class _Trial:
     def _is_delimited(self) -> bool:
         return isinstance(self._splitter, Delimited) and len(self._column_names) > 1
 
-    @cached_property
-    def _cuts_across_semicolons(self) -> bool:
-        """Whether semicolons make a table of it, in which case commas and spaces mean little."""
-        records = [self._header, *self._body] if self._header else self._body
-        rows = [plain_cells(Delimited(";"), row.record) for row in records]
-        is_table = len(set(map(len, rows))) == 1 and len(rows[0]) > 1
-        return self._splitter.delimiter != ";" and is_table and any(map(looks_numeric, rows[-1]))
-
     @property
     def _leaves_cells_joined(self) -> bool:
         """As commas do in "1,5 2,5". The other delimiters are not met by chance."""
@@ -315,19 +338,17 @@ class _Trial:
         return joined > 0.9 * len(self._body)
 
     @property
-    def is_plainly_right(self) -> bool:
-        """Whether the other splitters need not be tried."""
-        if not (self._is_named and self._is_delimited):
-            return False
-        is_too_wide = len(self._column_names) > limits.COLUMNS
-        return is_too_wide or (self._fit > 0.5 and not self._cuts_across_semicolons)
+    def lacks_names(self) -> bool:
+        return bool(self._names) and not self._is_named
+
+    def has_names_without(self, mark: str) -> bool:
+        return self._is_named and self._header is not None and mark not in self._header.record
 
     def rank(self) -> tuple[float, ...]:
         """The trial with the highest wins. The weightiest sign comes first."""
         # A single word, or words with spaces between, may hold the names by chance.
         names_convince = self._is_named and (self._is_delimited or self._fit or not self._body)
         return (
-            not self._cuts_across_semicolons,
             bool(names_convince),
             self._fit > 0,
             self._is_named,

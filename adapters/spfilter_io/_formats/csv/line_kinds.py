@@ -20,6 +20,7 @@ _NUMBER = re.compile(
     r"(?:e[-+]?\d+)?|inf(?:inity)?)",
     re.IGNORECASE,
 )
+_WITH_UNIT = re.compile(r"-?[$€£¥] ?-?[\d.,]+|-?\d[\d.,]*(?:\s?[$€£¥%℃℉]|\s?° ?[CF]?|\s(\S+))")
 _TIME_CHARACTERS = re.compile(r"[\w\s:.,/+()\[\]-]{1,80}")
 _LETTERS = re.compile(r"[^\W\d_]+")
 _ZONE_ALONE = re.compile(r"\W*(?:utc|gmt)", re.IGNORECASE)
@@ -44,7 +45,13 @@ def is_missing(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    return len(cell) < 400 and bool(_NUMBER.fullmatch(cell))
+    return len(cell) < 400 and bool(_NUMBER.fullmatch(cell) or _has_unit(cell))
+
+
+def _has_unit(cell: str) -> bool:
+    """A name such as 10m must not count, so the unit needs a sign of its own or a space."""
+    found = _WITH_UNIT.fullmatch(cell)
+    return found is not None and (not found[1] or is_unit(found[1]))
 
 
 def looks_typed(cell: str) -> bool:

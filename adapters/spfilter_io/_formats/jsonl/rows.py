@@ -42,12 +42,12 @@ _BATCH_ROWS = 25_000
 def read_json(request: Request, blocks: Iterator[bytes]) -> Iterator[Part]:
     types = request.learnt.types = request.learnt.types or JsonTypes(request.learnt)
     in_document, blocks = is_document(request, blocks)
-    row = 1
+    row, widest = 1, 0
     fields: dict[str, None] = {}
     apart: set[str] = set()
     dotted = [name for name in request.wanted.all if "." in name]
     for rows in _in_batches((document_rows if in_document else _lines)(request, blocks)):
-        records, written, lines, failure = [], [], [], None
+        records, written, lines, failure = list[dict[str, Any]](), [], [], None
         for line, text in rows:
             if not (text := text.strip().removesuffix(b",").rstrip()):
                 continue
@@ -55,23 +55,25 @@ def read_json(request: Request, blocks: Iterator[bytes]) -> Iterator[Part]:
                 record = _parse(request, text, line)
                 if record is None:
                     continue
+                if row == 1 and not records:
+                    _refuse_prometheus(request, record)
                 if dotted:
                     _add_nested(record, dotted, request, line)
                 if not record.keys() <= fields.keys():
                     fields.update(dict.fromkeys(record))
-                    if len(fields) > limits.COLUMNS:
-                        raise limits.too_wide(request.place(line))
+                    widest = max(widest, len(record))
+                    limits.check_fields(request.place(line), len(fields), widest)
             except DataError as error:
                 failure = error
                 break
             records.append(record)
             written.append(text)
             lines.append(line)
-        if len(fields) <= limits.COLUMNS:
+        if not (failure and len(fields) > limits.SPARSE_FIELDS):
             _restore_digits(request, records, written, list(fields))
             # Where rows share a line, their numbers say more.
             has_lines = not lines or lines[-1] - lines[0] >= len(lines) - 1
-            for start, table in _tables(request, records, list(fields), apart, types):
+            for start, table in _tables(request, records, lines, list(fields), apart, types):
                 own = slice(start, start + len(table))
                 places = lines[own] if has_lines else None
                 yield Part(request.source, table, row + start, places, written[own])
@@ -101,6 +103,16 @@ def _lines(request: Request, blocks: Iterable[bytes]) -> Iterator[Iterable[tuple
         lines = block.removesuffix(b"\n").split(b"\n")
         yield enumerate(lines, line)
         line += len(lines)
+
+
+def _refuse_prometheus(request: Request, record: dict[str, Any]) -> None:
+    if isinstance(data := record.get("data"), dict) and {"resultType", "result"} <= data.keys():
+        raise DataError(
+            f"{request.source.name} is the answer to a Prometheus query; give each sample a row "
+            "with jq -c '.data.result[] | .metric + ((.values // [.value])[] | "
+            "{time: .[0], value: .[1]})', and read that with "
+            '`time="time"` `time_unit="s"`, value as `values`, and its labels as `by`'
+        )
 
 
 def _add_nested(record: dict[str, Any], dotted: list[str], request: Request, line: int) -> None:
@@ -170,6 +182,7 @@ def _exact_key(written: str) -> int | float:
 def _tables(
     request: Request,
     records: list[dict[str, Any]],
+    lines: list[int],
     fields: list[str],
     apart: set[str],
     types: JsonTypes,
@@ -194,7 +207,9 @@ def _tables(
         own_types = {name: _own_column_type(columns[name]) for name in named.values()}
         for asked in wanted.values:
             if asked in named and (name := named[asked]) not in keys:
-                own_types[name] = types.reading_type(request.source, asked, own_types[name])
+                own_types[name] = types.reading_type(
+                    request.source, asked, own_types[name], lines[start]
+                )
         for name in fields:
             if name not in own_types:
                 types.learn(name, columns[name])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from spfilter import DataError
 from spfilter_io._arrays import from_numpy, texts
 from spfilter_io._cells.text import LARGE
 from spfilter_io._formats import limits
@@ -103,7 +104,7 @@ class JsonTypes:
         self._types: dict[str, pa.DataType] = {}
         self._are_booleans: dict[tuple[Source, str], bool] = {}
 
-    def reading_type(self, source: Source, name: str, kind: pa.DataType) -> pa.DataType:
+    def reading_type(self, source: Source, name: str, kind: pa.DataType, line: int) -> pa.DataType:
         """The type for a block's readings of this kind: text for booleans in a file that has more.
 
         Else a stray `false` that is alone in its block would pass for the reading 0.
@@ -112,6 +113,11 @@ class JsonTypes:
             return kind
         column, is_boolean = (source, name), pa.types.is_boolean(kind)
         if self._are_booleans.setdefault(column, is_boolean) and not is_boolean:
+            if source.is_stream:
+                raise DataError(
+                    f"{source.name}, line {line}: the value column {name!r} has had only true and "
+                    "false, which were read as 1 and 0; write all its readings in one way"
+                )
             self._are_booleans[column] = False
             self._learnt.has_changed = True
         return pa.string() if is_boolean and not self._are_booleans[column] else kind

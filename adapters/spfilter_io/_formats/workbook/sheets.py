@@ -2,21 +2,23 @@
 
 import dataclasses
 import functools
-import io
 import logging
 import zipfile
 import zlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import pyarrow.compute as pc
+
 from spfilter import ColumnError, DataError, OptionError
 from spfilter.extend import suggest
+from spfilter_io._arrays import texts, whole
 from spfilter_io._cells.durations import ELAPSED_FIELD, write_elapsed
 from spfilter_io._formats import limits
 from spfilter_io._formats.csv.line_kinds import Roles
 from spfilter_io._formats.csv.rows import read_delimited
 from spfilter_io._formats.unpacking import raw_blocks
-from spfilter_io._formats.workbook.size import check_size, too_large
+from spfilter_io._formats.workbook.survey import survey, too_large
 from spfilter_io._parts import Part
 from spfilter_io._reading.names import find, fold, position
 from spfilter_io._reading.request import Request
@@ -42,7 +44,7 @@ def read_workbook(request: Request) -> Iterator[Part]:
         raise too_large(name)
     try:
         data = b"".join(raw_blocks(request))
-        check_size(name, io.BytesIO(data))
+        surveyed = survey(name, data)
         book = fastexcel.read_excel(data)
         sheet = _choose_sheet(request, book)
         cells, elapsed = _with_elapsed_times(book, sheet, _cells(book, sheet))
@@ -60,11 +62,32 @@ def read_workbook(request: Request) -> Iterator[Part]:
     size = int(cells.estimated_size()) + cells.height * cells.width
     slices = cells.iter_slices(max(1, _BLOCK_BYTES * cells.height // max(1, size)))
     blocks = (rows.write_csv(include_header=False).encode() for rows in slices)
+    merged = [(top, end) for top, end in surveyed.merged.get(sheet, ()) if end > top + 1]
+    fills = functools.cache(functools.partial(_merged_cells, cells, merged))
     for part in read_delimited(dataclasses.replace(request, is_sheet=True), blocks):
-        table = part.table
-        for at in elapsed.intersection(Roles.of(request.wanted, table.column_names).times):
+        table, roles = part.table, Roles.of(request.wanted, part.table.column_names)
+        # A date is merged over its clock times, as a key is over its rows.
+        for at in (*roles.keys, *roles.times[:-1]) if merged else ():
+            above = texts([fills(at).get(line) for line in part.lines or ()])
+            table = table.set_column(at, table.field(at), pc.coalesce(whole(table[at]), above))
+        for at in elapsed.intersection(roles.times):
             table = table.set_column(at, table.field(at).with_metadata(ELAPSED_FIELD), table[at])
-        yield dataclasses.replace(part, table=table, delimiter=None)
+        yield dataclasses.replace(part, table=table, delimiter=None, from_1904=surveyed.from_1904)
+
+
+def _merged_cells(cells: "pl.DataFrame", merged: list[tuple[int, int]], at: int) -> dict[int, str]:
+    """By line of the CSV, the text that a merged cell shows there. Only its first row holds it."""
+    import polars as pl
+
+    breaks = cells.select(pl.sum_horizontal(pl.all().str.count_matches("\n", literal=True)))
+    lines = [1, *((breaks.to_series() + 1).cum_sum() + 1).to_list()]
+    column = cells.to_series(at).to_list()
+    return {
+        line: column[top]
+        for top, end in merged
+        if top < len(column) and not any(column[top + 1 : end])
+        for line in lines[top + 1 : end]
+    }
 
 
 def _choose_sheet(request: Request, book: "fastexcel.ExcelReader") -> str:
