@@ -19,11 +19,12 @@ _OTHER_KEYWORDS = (
     *("by", "time", "suffix", "residual", "zero_phase", "every", "sample_interval"),
     *("output", "output_format", "escape_formulas", "plot", "html"),
     *("state", "retune", "repeated_files", "wait", "before", "partition", "rebuild"),
-    *("removed", "max_ahead"),
+    *("removed", "max_ahead", "max_keys"),
 )
 _OWN_FLAGS = {
     "`values`": "--value",
     '`format="jsonl"`': "--format jsonl",
+    '`format="influx"`': "--format influx",
     "`everything=True`": "--all",
     "`max_ahead=None`": "--max-ahead none",
     "`na=[]`": "--na ''",

@@ -19,7 +19,9 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
         "%(prog)s IN... --value COLUMN [--by COLUMN] [--time COLUMN] --tau DURATION [options]"
     )
-    file_flags = parser.add_argument_group("files, by path or by URI (s3://, gs://, file://)")
+    file_flags = parser.add_argument_group(
+        "files, by path or by URI (s3://, gs://, file://, mqtt://)"
+    )
     files = file_flags.add_argument
     files(
         "inputs", nargs="+", metavar="IN", help="files, folders or globs, or - for standard input"
@@ -41,7 +43,14 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
         type=lambda word: None if word.lower() == "none" else number_or_text(word),
         default="1d",
         metavar="DURATION",
-        help="with --state, how far past the clock a time may lie (default: 1d), or none",
+        help="for a state or a service, how far ahead a time may lie (default: 1d), or none",
+    )
+    files(
+        "--max-keys",
+        type=int,
+        default=1_000_000,
+        metavar="NUMBER",
+        help="how many keys a service keeps, forgetting the longest idle (default: 1000000)",
     )
     files(
         "--repeated-files",
@@ -96,6 +105,7 @@ def _run(arguments: argparse.Namespace) -> None:
                 retune=arguments.retune,
                 wait=arguments.wait,
                 max_ahead=arguments.max_ahead,
+                max_keys=arguments.max_keys,
                 repeated_files=arguments.repeated_files,
                 format=arguments.format,
                 reading=read_options(arguments),

@@ -47,6 +47,10 @@ def summarise(report: RunReport, written: list[str]) -> Iterator[str]:
         yield f"Skipped {count(reading.skipped, 'bad row')}; the first is {reading.first_skipped}."
     if report.smoother.late_rows:
         yield f"Skipped {count(report.smoother.late_rows, 'late row')}."
+    if report.bad or report.late:
+        yield f"Not smoothed: {count(report.bad, 'bad message')} and {report.late:,} late."
+    if report.forgotten:
+        yield f"Forgot {count(report.forgotten, 'idle key')}, to stay within --max-keys."
     if written:
         yield f"Wrote {', '.join(written)}."
 

@@ -8,6 +8,7 @@ from typing import Self
 
 import pyarrow as pa
 
+from spfilter.extend import FilterSpec
 from spfilter_io._arrays import texts
 from spfilter_io._errors import Error, reworded
 from spfilter_io._source import Source
@@ -20,6 +21,10 @@ class Part:
     first_row: int  # among the source's rows, counting from 1
     lines: Sequence[int] | None = None  # each row's line, in a text file
     json: Sequence[bytes] | None = None  # each row as written, in JSON Lines
+    # Each row as it came, in two pieces that the source's format defines. With no rows, any other
+    # text that is to be passed on.
+    written: Sequence[tuple[str, str]] | None = None
+    spec: FilterSpec | None = None  # of the filter that has smoothed it
     delimiter: str | None = None  # None where the format has types of its own
     is_text: bool = False  # whether every cell comes as text, whatever it holds
     in_utc: Sequence[str] = ()  # the columns of times whose zone the file does not state
@@ -36,13 +41,14 @@ class Part:
             first_row=self.first_row + start,
             lines=self.lines and self.lines[start:stop],
             json=self.json and self.json[start:stop],
+            written=self.written and self.written[start:stop],
         )
 
-    def with_columns(self, columns: Mapping[str, pa.Array]) -> Self:
+    def with_columns(self, columns: Mapping[str, pa.Array], spec: FilterSpec | None = None) -> Self:
         table = self.table
         for name, column in columns.items():
             table = table.append_column(name, column)
-        return dataclasses.replace(self, table=table)
+        return dataclasses.replace(self, table=table, spec=spec)
 
     def with_constants(self, columns: Mapping[str, str | None]) -> Self:
         """With a column of text for each of these, in its JSON too."""

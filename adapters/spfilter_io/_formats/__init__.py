@@ -7,7 +7,7 @@ from typing import IO, TypeAlias
 
 from spfilter import OptionError
 from spfilter.extend import Location
-from spfilter_io._formats import arrow, csv, jsonl, parquet, workbook
+from spfilter_io._formats import arrow, csv, influx, jsonl, parquet, workbook
 from spfilter_io._formats.format import Format
 
 FORMAT_TABLE = {
@@ -17,6 +17,7 @@ FORMAT_TABLE = {
         parquet.PARQUET,
         arrow.ARROW,
         jsonl.JSONL,
+        influx.INFLUX,
         workbook.WORKBOOK,
     )
 }

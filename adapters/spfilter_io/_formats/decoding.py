@@ -33,8 +33,12 @@ _LITTER = re.compile(rb"^(?:\xef\xbb\xbf|[\0\x1a])+", re.MULTILINE)
 
 
 def read_text(
-    request: Request, parse: Callable[[Request, Iterator[bytes]], Iterator[Part]]
+    request: Request,
+    parse: Callable[[Request, Iterator[bytes]], Iterator[Part]],
+    *,
+    as_is: bool = False,
 ) -> Iterator[Part]:
+    """`as_is` keeps the line ends, and leaves a service's bad bytes for `parse` to outlive."""
     source, sizes = request.source, []
     share = source.size / max(1, source.member.size) if source.member else 1
 
@@ -43,7 +47,12 @@ def read_text(
             sizes.append(int(share * len(block)))
             yield block
 
-    for part in parse(request, _utf8_blocks(request, measured())):
+    if not as_is:
+        blocks = _utf8_blocks(request, measured())
+    else:
+        blocks = _unpacked(request, measured())
+        blocks = blocks if source.is_service else _as_utf8(request, blocks)
+    for part in parse(request, blocks):
         yield dataclasses.replace(part, progress=sum(sizes))
         sizes.clear()
 

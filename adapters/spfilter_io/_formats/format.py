@@ -61,12 +61,17 @@ class BinaryOutput:
 
 @dataclass(frozen=True, kw_only=True)
 class Format:
-    """A way to keep rows as bytes. `write` is None for one that can only be read."""
+    """A way to keep rows as bytes. `write` is None for one that can only be read.
+
+    `defaults` and, for a pipe, `is_service` become those of the `Source`.
+    """
 
     name: str
     extensions: tuple[str, ...]
     read: Callable[[Request], Iterator[Part]]
     write: TextOutput | BinaryOutput | None = None
+    defaults: Callable[[Sequence[str]], dict[str, Any]] = lambda times: {}
+    is_service: bool = False
 
     @property
     def is_text(self) -> bool:

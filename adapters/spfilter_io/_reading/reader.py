@@ -119,6 +119,12 @@ class SourceReader:
         """A pass over all the sources, with nothing converted."""
         return map(self._renamed, self._new_pass())
 
+    def converted(self, part: Part, smoother: KeyedLowPass) -> Part:
+        """One of a stream's `cells`, converted. After an error, the next can still be given."""
+        converter = self._converter = self._converter or self._new_converter(smoother)
+        *_, whole = converter.convert(part, self.report)
+        return whole
+
     def read_all(
         self,
         smoother: KeyedLowPass | Purpose,

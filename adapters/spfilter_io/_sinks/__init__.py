@@ -6,11 +6,12 @@ from typing import Any, TypeAlias
 from spfilter import InputTypeError
 from spfilter.extend import Location
 from spfilter_io._monitor import Monitor
-from spfilter_io._sinks import files, spool, targets
+from spfilter_io._sinks import files, mqtt, spool, targets
 from spfilter_io._sinks.sink import Output, OutputOptions, Receipt, Sink
 
 # The first that does not answer None takes the output.
 KINDS: list[Callable[[Any, OutputOptions], Sink | None]] = [
+    mqtt.find,
     files.find,
 ]
 

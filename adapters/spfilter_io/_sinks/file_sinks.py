@@ -27,7 +27,7 @@ class _File(Sink):
     def __init__(self, where: Location | None, format: Format, escape_formulas: bool) -> None:
         self._where, self._format, self._escape_formulas = where, format, escape_formulas
         self.name, self.place = str(where or "standard output"), where or sys.stdout
-        self._cleanup = contextlib.ExitStack()
+        self.format, self._cleanup = format.name, contextlib.ExitStack()
 
     def holds_rows(self) -> bool:
         return self._where is not None and not is_stream(self._where) and size_of(self._where) > 0
@@ -140,6 +140,10 @@ class LiveFile(_File):
             is_ours = isinstance(error, SpfilterError) and not isinstance(error, WriteError)
             self.is_intact = is_ours or self._target.outlives_failure
             raise
+
+    def pass_on(self, part: Part) -> None:
+        if part.written and part.source.format == self.format:
+            self.write(part)
 
     def begin(self) -> None:
         if isinstance(self._target, GrowingFile):

@@ -175,7 +175,7 @@ class Publisher(Sink):
 
 def _as_text(column: pa.Table) -> Iterable[str | None]:
     is_text = column[0].type == pa.string()
-    return column[0].to_pylist() if is_text else (row[0] for row in text_rows(column))  # type: ignore[no-any-return]
+    return column[0].to_pylist() if is_text else (row[0] for row in text_rows(column))
 
 
 def _number(output: float | None) -> str:

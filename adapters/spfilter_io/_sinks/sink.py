@@ -1,6 +1,6 @@
 """What a run asks of the place that its rows go to. docs/architecture.md has the order of calls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TextIO, TypeAlias
 
@@ -21,6 +21,8 @@ class OutputOptions:
     format: str | None = None  # unless the extension tells
     output_format: str | None = None  # whatever the extension
     escape_formulas: bool = False
+    should_stop: Callable[[], bool] = lambda: False  # ends a wait for a server
+    warn: Callable[[str], object] = str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,11 +64,13 @@ class Sink(Output):
     Attributes:
         name: For messages, so with no secret in it.
         place: The file, if it is one, so that it is not an input too.
+        format: If it is that of the source, the sink uses the parts' `written` rows.
         is_intact: False once a failed write has spoilt the rows before it.
     """
 
     name: str
     place: Location | TextIO | None = None
+    format: str | None = None
     is_intact = True
 
     def holds_rows(self) -> bool:
@@ -79,6 +83,9 @@ class Sink(Output):
     def write(self, part: Part) -> None:
         """In a live run, take all of the part or, by raising, none of it."""
         raise NotImplementedError
+
+    def pass_on(self, part: Part) -> None:
+        """A service has no outputs for these rows. A sink that relays its input takes them."""
 
     def flush(self) -> bool:
         """All rows have been written. False asks for them again, after a `restart`."""

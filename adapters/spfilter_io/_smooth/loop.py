@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from spfilter import DataError, InputTypeError, OptionError, SpfilterError, resample
+from spfilter import DataError, InputTypeError, LateDataError, OptionError, SpfilterError, resample
 from spfilter.extend import Advanced, Horizon, advance, smooth_once, spec_of
 from spfilter_io._arrays import null_where, whole
 from spfilter_io._errors import reworded
@@ -18,7 +19,7 @@ from spfilter_io._parts import Part
 from spfilter_io._schemas import MISFITS, concatenate
 from spfilter_io._sinks.sink import Sink
 from spfilter_io._smooth.late_keys import LateKeys
-from spfilter_io._smooth.report import Tally
+from spfilter_io._smooth.report import ServiceLog, Tally
 from spfilter_io._state.checkpoints import Checkpoints
 from spfilter_io._state.resume import Resumed, emitting
 
@@ -37,6 +38,7 @@ class Extras:
     zero_phase: bool
     every: str | float | dt.timedelta | None
     horizon: Horizon
+    max_keys: int
     plot_format: str | None
     tally_times: bool
 
@@ -47,13 +49,19 @@ class Loop:
     Attributes:
         added: The names of the columns that it adds.
         tally: The filter and the counts, after the rows that the sink has taken.
+        taken: How many of a live source's rows are done with.
         has_begun: Whether a live run has shown a row, and so must keep its rows if it fails.
     """
 
-    def __init__(self, resumed: Resumed, sink: Sink, extras: Extras, monitor: Monitor) -> None:
+    def __init__(
+        self, resumed: Resumed, sink: Sink, extras: Extras, monitor: Monitor, log: ServiceLog
+    ) -> None:
         self._resumed, self._sink, self._extras, self._monitor = resumed, sink, extras, monitor
         self._reader, start = resumed.reader, resumed.smoother
-        self._spec, self._live = spec_of(start), self._reader.sources[0].is_stream
+        self._source, self._log = self._reader.sources[0], log
+        self._spec, self._live = spec_of(start), self._source.is_stream
+        if self._source.is_service and len(start) > extras.max_keys:
+            raise OptionError(f"the state has {len(start):,} keys; raise `max_keys` above that")
         if extras.every is not None and start.time is None:
             raise OptionError("`every` needs the time of each reading; name its column with `time`")
         self._start = start.copy(emit=emitting(start, "residual")) if extras.residual else start
@@ -65,10 +73,10 @@ class Loop:
         self._checkpoints = None
         if resumed.state and self._live:
             self._checkpoints = Checkpoints(
-                resumed.state, sink, lambda running: resumed.state_after(running, {}, sink)
+                resumed.state, self._source, sink, lambda now: resumed.state_after(now, {}, sink)
             )
         self._passes, self._holds_all = 0, extras.zero_phase or extras.every is not None
-        self.has_begun = False
+        self.taken, self.has_begun, self._checked = 0, False, list[str]()
 
     @property
     def kept_inputs(self) -> list[str]:
@@ -82,10 +90,13 @@ class Loop:
 
     def run(self) -> None:
         try:
-            while not self._reader.read_all(
-                self._resumed.smoother, self._pass, self._monitor.progress
-            ):
-                pass
+            if self._source.is_service:
+                # Not yet converted, since a fault in that must not end the reading.
+                self._pass(self._reader.cells())
+            else:
+                smoother, progress = self._resumed.smoother, self._monitor.progress
+                while not self._reader.read_all(smoother, self._pass, progress):
+                    pass
         except SpfilterError as error:
             if remedy := _FURTHER_REMEDIES.get(error.code):
                 raise reworded(error, f"{error}; {remedy}") from None
@@ -95,7 +106,7 @@ class Loop:
                 self._checkpoints.stop()
         if self.failure:
             raise self.failure
-        if self._has_skipped_all():
+        if self._has_skipped_all() and not self._source.is_service:
             raise DataError(
                 '`on_error="skip"` left no reading to smooth; the first cause is '
                 f"{self._reader.report.first_skipped}; run without it to see the remedy"
@@ -110,6 +121,9 @@ class Loop:
         try:
             if self._holds_all:
                 self._smooth_all(list(self._new_rows(parts)))
+            elif self._source.is_service:
+                for part in self._new_rows(parts):
+                    self._serve(part)
             else:
                 for part in self._new_rows(parts):
                     self._smooth_up_to_failure(part)
@@ -123,19 +137,76 @@ class Loop:
 
     def _new_rows(self, parts: Iterator[Part]) -> Iterator[Part]:
         for part in parts:
-            names = part.table.column_names
-            try:
-                self._spec.check_columns(names)
-            except SpfilterError as error:
-                raise reworded(error, f"{part.source.name}: {error}") from None
-            for name in set(self.added).intersection(names):
-                raise OptionError(
-                    f"`residual` would add a second column {name!r}; rename the other"
-                )
+            if not self._source.is_service:
+                self._check_columns(part)
             before = part.first_row - 1
             self.tally.rows_in[part.source] = before + len(part)
             applied = self._resumed.reruns.grown.get(part.source, 0) - before
             yield part.slice(min(applied, len(part)), len(part)) if applied > 0 else part
+
+    def _check_columns(self, part: Part) -> None:
+        names = part.table.column_names
+        try:
+            self._spec.check_columns(names)
+        except SpfilterError as error:
+            raise reworded(error, f"{part.source.name}: {error}") from None
+        for name in set(self.added).intersection(names):
+            raise OptionError(f"`residual` would add a second column {name!r}; rename the other")
+
+    def _serve(self, part: Part) -> None:
+        """Halves a part that fails, until the rows that cannot be smoothed stand alone."""
+        self._is_writing = False
+        try:
+            if len(part):
+                self._smooth(self._reader.converted(part, self._resumed.smoother))
+            else:
+                self._pass_on(part)
+        except (DataError, InputTypeError, OptionError) as error:
+            if self._is_writing:
+                raise
+            if half := len(part) // 2:
+                self._serve(part.slice(0, half))
+                self._serve(part.slice(half, len(part)))
+                return
+            # The remedies for a file are not those for one message.
+            problem = str(error).removesuffix(', or give `on_error="skip"`')
+            if is_late := isinstance(error, LateDataError):
+                problem = problem.partition("; ")[0]
+            named = problem.startswith(part.source.name)
+            self._log.reject(problem if named else f"{part.place()}: {problem}", is_late=is_late)
+            self._pass_on(part)
+        if len(self.tally.smoother) > self._extras.max_keys:
+            self._forget_idle_keys()
+
+    def _pass_on(self, part: Part) -> None:
+        self._is_writing = True
+        with self._lock():
+            self._sink.pass_on(part)
+            self._note(part, None)
+
+    def _forget_idle_keys(self) -> None:
+        """A tenth at a time, since it takes time for every key."""
+        smoother, most = self.tally.smoother, self._extras.max_keys
+        state, keys = smoother.state(), len(smoother.by)
+        if smoother.time is not None:
+            # The newest time follows the keys.
+            state = state.take(pc.array_sort_indices(whole(state.column(keys))))
+        with self._lock():
+            idle = state.select(range(keys)).slice(0, len(state) - (most - most // 10))
+            self._log.forgotten += smoother.forget(idle)
+            if self._checkpoints:
+                self._checkpoints.note_forgetting()
+        self._log.warn(f"forgot the {len(idle):,} longest idle keys, as `max_keys` is {most:,}")
+
+    def _lock(self) -> contextlib.AbstractContextManager[Any]:
+        return self._checkpoints.lock if self._checkpoints else contextlib.nullcontext()
+
+    def _note(self, part: Part, inputs: pa.Table | None) -> None:
+        self.taken = part.first_row - 1 + len(part)
+        if self._checkpoints:
+            self._checkpoints.note(inputs, self.taken)
+        if not self._checkpoints or not self.tally.rows:
+            part.source.acknowledge(self.taken)
 
     def _smooth_up_to_failure(self, part: Part) -> None:
         """The rows before a bad one come out, so a pipe answers alike however it is batched."""
@@ -150,23 +221,26 @@ class Loop:
             raise reworded(error, f"{part.place(row)}: {error}") from None
 
     def _smooth(self, part: Part) -> None:
-        tally, checkpoints, self._is_writing = self.tally, self._checkpoints, False
+        tally, self._is_writing = self.tally, False
+        if self._source.is_service and part.table.column_names != self._checked:
+            self._check_columns(part)
+            self._checked = part.table.column_names
         inputs = self._inputs(part)
 
         def write(done: Advanced) -> None:
             self._is_writing = True
-            smoothed = part.with_columns({name: done.outputs[name] for name in self.added})
+            smoothed = part.with_columns({n: done.outputs[n] for n in self.added}, self._spec)
             self._sink.write(smoothed)
             tally.add(inputs, done, [smoothed])
 
-        with checkpoints.lock if checkpoints else contextlib.nullcontext():
+        with self._lock():
             # If the write fails, the filter takes the batch back. So it is never ahead of the sink.
             which = "next" if tally.rows else "first"
             self._advance(inputs, write, sort=not self._live, part=which, first_row=part.first_row)
-            if checkpoints:
-                checkpoints.note(inputs)
+            self._note(part, inputs)
         # Until a row is worth keeping, a failure leaves the output as it was.
-        if self._live and not self.has_begun and tally.rows and not self._has_skipped_all():
+        is_worth_keeping = tally.rows and (self._source.is_service or not self._has_skipped_all())
+        if self._live and not self.has_begun and is_worth_keeping:
             self._begin()
         self._late_keys.warn_of_blocked(tally.smoother, is_last=False)
 
@@ -198,7 +272,9 @@ class Loop:
         outputs = self._zero_phase(inputs) if self._extras.zero_phase else done.outputs
         starts = np.cumsum([0, *map(len, parts)]).tolist()
         smoothed = [
-            part.with_columns({name: outputs[name].slice(start, len(part)) for name in self.added})
+            part.with_columns(
+                {n: outputs[n].slice(start, len(part)) for n in self.added}, self._spec
+            )
             for part, start in zip(parts, starts, strict=False)
         ]
         self.tally.add(inputs, done, smoothed)
@@ -206,7 +282,7 @@ class Loop:
             spec = self._spec
             columns: dict[str, Any] = {"by": spec.by, "time": spec.time, "suffix": spec.suffix}
             grid = resample(inputs, spec.values, every=every, **columns, **spec.options)
-            self.tally.grid_rows, smoothed = len(grid), [Part(parts[0].source, grid, first_row=1)]
+            self.tally.grid_rows, smoothed = len(grid), [Part(parts[0].source, grid, 1, spec=spec)]
         for part in smoothed:
             self._sink.write(part)
 
@@ -233,7 +309,7 @@ class Loop:
         if not len(ahead := horizon.rows_beyond(times)):
             return inputs
         error = horizon.error(times, first := int(ahead[0]), time)
-        if not self._reader.report.skips:
+        if self._source.is_service or not self._reader.report.skips:
             error.row = part.first_row + first
             raise error
         problem, _, remedy = str(error).partition("; ")

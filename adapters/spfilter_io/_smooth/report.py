@@ -1,6 +1,7 @@
 """What a run counts as it goes, and what it reports."""
 
 import datetime as dt
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,12 +13,15 @@ import pyarrow.compute as pc
 from spfilter import KeyedLowPass
 from spfilter.extend import Advanced, require, spec_of
 from spfilter_io._arrays import is_true
+from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
 from spfilter_io._reading.report import ReadReport
 from spfilter_io._source import Source
 
 if TYPE_CHECKING:
     from spfilter_io._smooth.plot import Plot
+
+_WARNINGS_AT_ONCE, _SECONDS_A_WARNING = 10, 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +39,9 @@ class RunReport:
         untimed: How many rows had no time.
         repeated: How many rows had the time of their key's previous row.
         resent: How many readings were used though they had a time that an earlier run had stored.
+        bad: How many messages a service could not use, other than late ones.
+        late: How many it left out as late.
+        forgotten: How many keys it forgot, to stay within `max_keys`.
         new_keys: How many keys the run added.
         retuned: What `retune` changed, by keyword.
         span: The earliest and the latest time, if they are datetimes. Zoned ones are in UTC.
@@ -50,9 +57,33 @@ class RunReport:
     untimed: int = 0
     repeated: int = 0
     resent: int = 0
+    bad: int = 0
+    late: int = 0
+    forgotten: int = 0
     new_keys: int = 0
     retuned: dict[str, Any] = field(default_factory=dict)
     span: tuple[dt.datetime, dt.datetime] | None = None
+
+
+class ServiceLog:
+    """Counts what a service leaves out, and warns of it at a limited rate."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self.bad = self.late = self.forgotten = 0
+        self._allowance, self._counted_at = float(_WARNINGS_AT_ONCE), time.monotonic()
+
+    def reject(self, problem: str, *, is_late: bool = False) -> None:
+        self.bad, self.late = self.bad + (not is_late), self.late + is_late
+        self.warn(f"not smoothed ({self.bad:,} bad and {self.late:,} late so far): {problem}")
+
+    def warn(self, message: str) -> None:
+        before, self._counted_at = self._counted_at, time.monotonic()
+        earned = (self._counted_at - before) / _SECONDS_A_WARNING
+        self._allowance = min(self._allowance + earned, _WARNINGS_AT_ONCE)
+        if self._allowance >= 1:
+            self._allowance -= 1
+            self._monitor.on_warning(message)
 
 
 class Tally:

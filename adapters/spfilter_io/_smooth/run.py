@@ -15,7 +15,8 @@ from spfilter_io._sinks.paths import check_distinct, image_format
 from spfilter_io._sinks.sink import Opening, Output, OutputOptions, Sink
 from spfilter_io._sinks.targets import open_target
 from spfilter_io._smooth.loop import Extras, Loop
-from spfilter_io._smooth.report import RunReport
+from spfilter_io._smooth.report import RunReport, ServiceLog
+from spfilter_io._source import Run
 from spfilter_io._sources import AnyInput, PathLike, find_sources
 from spfilter_io._state import reruns
 from spfilter_io._state.file import StateFile
@@ -39,6 +40,7 @@ def smooth_files(
     retune: bool = False,
     wait: float = 10,
     max_ahead: str | dt.timedelta | None = "1d",
+    max_keys: int = 1_000_000,
     repeated_files: Literal["skip", "apply"] | None = None,
     format: str | None = None,
     reading: ReadOptions | None = None,
@@ -67,8 +69,9 @@ def smooth_files(
         retune: Apply the columns and options that differ from the state's, as `KeyedLowPass.copy`
             does. An option given as None then goes back to its default.
         wait: How many seconds to wait for another run on the same state file.
-        max_ahead: With `state`, how far past this machine's clock a datetime may lie. A row beyond
-            that is bad data. None allows forecasts.
+        max_ahead: With `state` or in a service, how far past this machine's clock a datetime may
+            lie. A row beyond that is bad data. None allows forecasts.
+        max_keys: How many keys a service keeps. Beyond that it forgets the longest idle.
         repeated_files: What to do with a file that has the bytes of one that the state has
             taken in. By default a rerun is detected.
         format: One of `FORMATS`, for standard input and output, and unknown extensions.
@@ -89,6 +92,8 @@ def smooth_files(
         raise OptionError("`retune` changes the options in a state file; name one with `state`")
     if repeated_files not in (None, "skip", "apply"):
         raise OptionError(f'`repeated_files` must be "skip" or "apply", but got {repeated_files!r}')
+    if not (isinstance(max_keys, int) and max_keys > 0):
+        raise OptionError(f"`max_keys` must be a whole number from 1, but got {max_keys!r}")
     call, flags = _split_call(
         ColumnSelection.given(values, by, time), suffix, options, retune=retune
     )
@@ -98,7 +103,7 @@ def smooth_files(
         return monitor.should_stop() or any(loop.failure for loop in loops)
 
     sources = find_sources(inputs, format, should_stop=should_stop)
-    live = sources[0].is_stream
+    live, log = sources[0].is_stream, ServiceLog(monitor)
     state_at, plot_at = (None if where is None else Location(where) for where in (state, plot))
     sink = find_sink(
         output,
@@ -108,6 +113,8 @@ def smooth_files(
             format=format,
             output_format=output_format,
             escape_formulas=escape_formulas,
+            should_stop=should_stop,
+            warn=log.warn,
         ),
     )
     written = {"output": sink.place, "state": state_at, "plot": plot_at}
@@ -117,7 +124,8 @@ def smooth_files(
         residual=residual,
         zero_phase=zero_phase,
         every=every,
-        horizon=horizon if state_at else Horizon(None),
+        horizon=horizon if state_at or sources[0].is_service else Horizon(None),
+        max_keys=max_keys,
         plot_format=image_format(plot_at) if plot_at else None,
         tally_times=tally_times,
     )
@@ -126,6 +134,18 @@ def smooth_files(
 
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(StateFile(state_at, wait, monitor)) if state_at else None
+        run = Run(
+            output=output,
+            output_format=sink.format if every is None else None,
+            state=file.where.uri if file else None,
+            notes=file.notes if file else {},
+            tell=monitor.on_notice,
+            warn=log.warn,
+            reject=log.reject,
+        )
+        for source in sources:
+            source.run = run
+            stack.callback(source.close)
         resumed = Resumed(file, sources, call, flags, retune=retune, repeated_files=repeated_files)
         stack.enter_context(resumed.reader.showing_guesses(monitor.on_notice))
         resumed.open()
@@ -135,7 +155,7 @@ def smooth_files(
             return _rerun(resumed, file, sink, monitor)
         if file and not resumed.adds_to(sink):
             reruns.refuse_partial_output(resumed.reruns, file.where, sink)
-        loops.append(loop := Loop(resumed, sink, extras, monitor))
+        loops.append(loop := Loop(resumed, sink, extras, monitor, log))
         _write(resumed, loop, sink, plot_at)
     if resumed.saved:
         warn_of_dropped(resumed.saved.smoother, resumed.smoother, monitor)
@@ -150,7 +170,10 @@ def smooth_files(
         untimed=tally.untimed,
         repeated=tally.repeated,
         resent=tally.resent,
-        new_keys=len(tally.smoother) - len(resumed.smoother),
+        bad=log.bad,
+        late=log.late,
+        forgotten=log.forgotten,
+        new_keys=len(tally.smoother) + log.forgotten - len(resumed.smoother),
         retuned=resumed.retuned,
         span=tally.span(),
     )
@@ -243,7 +266,10 @@ def _write(resumed: Resumed, loop: Loop, sink: Sink, plot_at: Location | None) -
 def _commit(resumed: Resumed, loop: Loop, outputs: list[Any]) -> None:
     if resumed.state:
         state = resumed.state_after(loop.tally.smoother, loop.tally.rows_in, outputs[0])
+        source = resumed.reader.sources[0]
+        state.notes.update(source.position(loop.taken))
         resumed.state.commit(state, outputs)
+        source.acknowledge(loop.taken)
         return
     for output in outputs:
         output.prepare()

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from spfilter import InputTypeError, OptionError
 from spfilter_io._source import Source
-from spfilter_io._sources import arrow, files, pipe
+from spfilter_io._sources import arrow, files, mqtt, pipe
 from spfilter_io._sources.search import Opener, Search
 
 __all__ = ["KINDS", "AnyInput", "Opener", "PathLike", "find_sources"]
@@ -18,6 +18,7 @@ AnyInput: TypeAlias = Any
 # The first that does not answer None has the input.
 KINDS: list[Callable[[Any, Search], Sequence[Source] | None]] = [
     arrow.find,
+    mqtt.find,
     pipe.find,
     files.find,
 ]

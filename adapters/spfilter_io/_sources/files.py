@@ -80,6 +80,9 @@ class _NamedFile(Source):
     def read(self, request: Request) -> Iterator[Part]:
         return FORMAT_TABLE[self.format].read(request)
 
+    def defaults(self, times: Sequence[str]) -> dict[str, Any]:
+        return FORMAT_TABLE[self.format].defaults(times)
+
     def folder_columns(
         self, wanted: Iterable[str], depth: int | None = None
     ) -> dict[str, str | None]:

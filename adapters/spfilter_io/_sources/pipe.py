@@ -4,7 +4,7 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +38,16 @@ class Pipe(Source):
         self.name = str(path or "standard input")
         self.place = Location(path) if path else sys.stdin
         self.format = input_format(path, search.format)
+        self.is_service = FORMAT_TABLE[self.format].is_service
         if not FORMAT_TABLE[self.format].is_text:
             carried = " or ".join(name for name, kind in FORMAT_TABLE.items() if kind.is_text)
             raise OptionError(f"a pipe can carry {carried}; give {self.format} as a file")
 
     def read(self, request: Request) -> Iterator[Part]:
         return FORMAT_TABLE[self.format].read(request)
+
+    def defaults(self, times: Sequence[str]) -> dict[str, Any]:
+        return FORMAT_TABLE[self.format].defaults(times)
 
     def blocks(self) -> Iterator[bytes]:
         # A thread does the waiting, since no portable way to wait on a pipe also notices a signal.

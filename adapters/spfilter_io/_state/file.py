@@ -109,12 +109,12 @@ class StateFile:
         """Store a live run's state, with how far its output has got."""
         self._replace(state, [mark] if mark else [], [], [])
 
-    def extend(self, rows: Sequence[pa.Table], mark: Receipt | None) -> None:
+    def extend(self, rows: Sequence[pa.Table], mark: Receipt | None, notes: dict[str, Any]) -> None:
         """A checkpoint that takes time for the rows since the last one, and not for the keys."""
         assert self._journal is not None, "a run's first checkpoint is a whole one"
         receipts = [self._to_store(mark)] if mark else []
         with writing(self.where):
-            self._journal.append(rows, {"receipts": receipts})
+            self._journal.append(rows, notes | {"receipts": receipts})
         self._receipts = receipts
 
     def _replace(

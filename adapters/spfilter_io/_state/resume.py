@@ -36,8 +36,10 @@ class Resumed:
         retune: bool,
         repeated_files: str | None,
     ) -> None:
-        self.state, self._call, self._retune = state, call, retune
         self.saved = state.saved if state else None
+        if self.saved is None:
+            call = call.with_defaults(sources[0].defaults(call.columns.times))
+        self.state, self._call, self._retune = state, call, retune
         self._stored = self.saved.smoother if self.saved else None
         self._notes = notes = self.saved.notes if self.saved else {}
         self._columns = call.wanted(self._stored)

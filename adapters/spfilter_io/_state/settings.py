@@ -68,6 +68,12 @@ class FilterCall:
             tuple(dict.fromkeys(settings)) if rates else held.settings,
         )
 
+    def with_defaults(self, defaults: Mapping[str, Any]) -> "FilterCall":
+        options, own = dict(defaults), self.columns
+        usual = ColumnSelection.given(None, options.pop("by", None), options.pop("time", None))
+        columns = dataclasses.replace(own, by=own.by or usual.by, times=own.times or usual.times)
+        return FilterCall(columns, options | self.options)
+
     def found(self, columns: ColumnSelection, name_of: Callable[[str], str] = str) -> "FilterCall":
         """The same call, with each column under the name that the header or the state gives it."""
         return FilterCall(columns, with_found_names(self.options, columns.values, name_of))

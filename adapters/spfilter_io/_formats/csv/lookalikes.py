@@ -26,7 +26,6 @@ def refuse_lookalikes(request: Request, head: str, *, more: bool) -> None:
     points = [_POINT.fullmatch(line) for line in lines]
     if points and all(points) and (not more or any(point and point[1] for point in points)):
         raise DataError(
-            f"{request.source.name} is InfluxDB line protocol, not a table; export it as CSV with "
-            "influx query --raw, or convert it with Telegraf, whose file output gives JSON Lines "
-            'with data_format = "json"'
+            f"{request.source.name} is InfluxDB line protocol; end its name in .lp, or for a pipe "
+            'or an unknown extension give `format="influx"`'
         )

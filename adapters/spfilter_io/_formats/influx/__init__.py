@@ -26,8 +26,9 @@ def _columns(file: BinaryIO) -> None:
         raise ValueError("it is not line protocol")
 
 
-def _defaults(has_time: bool) -> dict[str, Any]:
-    return {"by": "series"} | ({} if has_time else {"time": "time", "time_unit": "ns"})
+def _defaults(times: Sequence[str]) -> dict[str, Any]:
+    unit = {"time_unit": "ns"} if set(times) <= {"time"} else {}
+    return {"by": "series", "time": "time"} | unit
 
 
 INFLUX = Format(

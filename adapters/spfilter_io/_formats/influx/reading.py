@@ -18,6 +18,7 @@ from spfilter_io._arrays import texts
 from spfilter_io._formats import limits
 from spfilter_io._formats.decoding import read_text
 from spfilter_io._formats.influx.writing import escaped
+from spfilter_io._formats.unpacking import Undecodable
 from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
 from spfilter_io._wording import quoted
@@ -43,7 +44,11 @@ _HEAD, _SERIES_AT, _FIELDS, _FIRST_WANTED, _TAIL, _TIME, _OPEN, _OTHER = 0, 1, 2
 
 
 def read_points(request: Request) -> Iterator[Part]:
-    return read_text(request, lambda request, blocks: _Reader(request).read(blocks), as_is=True)
+    reader = _Reader(request)
+    try:
+        yield from read_text(request, lambda _, blocks: reader.read(blocks), as_is=True)
+    except Undecodable as error:
+        raise DataError(f"{request.source.name}: {error}") from None
 
 
 class _Reader:
@@ -89,7 +94,7 @@ class _Reader:
 
     def _parts(self, data: bytes, *, is_last: bool) -> Any:
         """Yields the parts, and returns a last line that ends inside a string."""
-        found, rest = self._pattern.findall(data.decode(errors="surrogateescape")), ""
+        found, rest = self._pattern.findall(data.decode("utf-8-sig", "surrogateescape")), ""
         while found and (rest := found[-1][_OPEN]):
             if not is_last and len(rest) < _MOST_OPEN_STRING:
                 del found[-1]
@@ -123,7 +128,10 @@ class _Reader:
         """What is kept of a line that is no point."""
         if line.lstrip()[:1] in ("", "#"):
             return line
-        place, problem = self._request.place(self._line), f"{quoted(line[:-1])} is not line protocol"
+        place, problem = (
+            self._request.place(self._line),
+            f"{quoted(line[:-1])} is not line protocol",
+        )
         if self._source.is_service:
             self._source.run.reject(f"{place}: {problem}")
         else:
@@ -147,7 +155,7 @@ class _Reader:
             others = {name: [record.get(name, "") for record in records[own]] for name in names}
             yield start, self._table(rows[own], others)
 
-    def _table(self, rows: list[Any], others: dict[str, Sequence[str]]) -> pa.Table:
+    def _table(self, rows: list[Any], others: dict[str, list[str]]) -> pa.Table:
         wanted, columns = self._request.wanted, {}
         series = [_series(row[_SERIES_AT]) for row in rows]
         if "series" in wanted.all:
@@ -158,7 +166,7 @@ class _Reader:
             cells = [row[at] or one[2].get(name, "") for row, one in zip(rows, series, strict=True)]
             others[name] = cells
             self._unseen -= {name} if any(cells) else set()
-        for name, cells in others.items():  # type: ignore[assignment]
+        for name, cells in others.items():
             role = "key" if name in wanted.by else "value" if name in wanted.values else None
             columns[f"{name}_2" if name in _OWN_COLUMNS else name] = _typed(cells, role)
         columns["time"] = texts([row[_TIME] or None for row in rows]).cast(pa.int64())

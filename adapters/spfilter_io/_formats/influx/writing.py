@@ -27,7 +27,7 @@ def point_lines(part: Part, added: Sequence[str]) -> bytes:
 
 
 def escaped(name: str, delimiters: str = " ,=") -> str:
-    """The protocol cannot spell a line break or a last backslash, so these change as in Telegraf."""
+    """A line break or a last backslash cannot be spelt, so these change as in Telegraf."""
     spelt = name.rstrip("\\").translate(str.maketrans(_CONTROLS))
     return re.sub(f"[{delimiters}]", r"\\\g<0>", spelt)
 
@@ -68,24 +68,30 @@ def _new_lines(part: Part, added: Sequence[str]) -> str:
     for name in sorted(set(spec.by) - {"measurement"}):
         cells = (escaped(cell or "") for cell in _texts(part, name))
         series.append([cell and f",{escaped(name)}={cell}" for cell in cells])
-    fields = [_fields(part, name) for name in names if name not in (*spec.by, spec.time, "measurement")]
+    fields = [
+        _fields(part, name) for name in names if name not in (*spec.by, spec.time, "measurement")
+    ]
     rows = zip(zip(*series, strict=True), zip(*fields, strict=True), _stamps(part), strict=True)
     return "".join(
-        f"{''.join(tags)} {''.join(cells)[1:]}{stamp}\n" for tags, cells, stamp in rows if any(cells)
+        f"{''.join(tags)} {''.join(cells)[1:]}{stamp}\n"
+        for tags, cells, stamp in rows
+        if any(cells)
     )
 
 
 def _stamps(part: Part) -> list[str]:
     if part.spec is None or part.spec.time is None:
         return [""] * len(part)
-    times, unit = part.spec.read_times(part.table[part.spec.time]), part.spec.options.get("time_unit")
-    if times.null_count < len(times) and not pa.types.is_timestamp(times.type):
-        raise OptionError("line protocol needs dates; say what the times count with `time_unit`")
-    ticks, step = times.cast(pa.int64()).to_pylist(), _NANOSECONDS[unit or "ns"]
+    times, unit = (
+        part.spec.read_times(part.table[part.spec.time]),
+        part.spec.options.get("time_unit"),
+    )
+    ticks = (times if pa.types.is_floating(times.type) else times.cast(pa.int64())).to_pylist()
+    step = _NANOSECONDS[unit or "ns"] if pa.types.is_timestamp(times.type) else 1
     for row, tick in enumerate(ticks):
         if tick is not None and tick % step:
             raise DataError(
-                f"{part.place(row)}: line protocol has only whole timestamps, here in {unit}; "
+                f"{part.place(row)}: line protocol has only whole timestamps; "
                 "give the times in a finer unit, or as dates"
             )
-    return ["" if tick is None else f" {tick // step}" for tick in ticks]
+    return ["" if tick is None else f" {int(tick // step)}" for tick in ticks]

@@ -1,7 +1,7 @@
 """A subscription on an MQTT broker."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from spfilter import OptionError
@@ -33,7 +33,7 @@ class Subscription(Source):
         self.name, self._address, self._should_stop = address.name, address, search.should_stop
         self._session: Session | None = None
 
-    def defaults(self, has_time: bool) -> dict[str, Any]:
+    def defaults(self, times: Sequence[str]) -> dict[str, Any]:
         # The session knows what was sent again, so a second reading at one time is a new one.
         return {"by": "topic", "time": "received", "repeats": "keep"}
 

@@ -83,7 +83,9 @@ class Payloads:
         elif type(record) is not dict:
             raise ValueError("it is neither a JSON object nor a number")
         wanted = self._wanted
-        cells = {name: record[name] if name in record else dig(record, name) for name in self._fields}
+        cells = {
+            name: record[name] if name in record else dig(record, name) for name in self._fields
+        }
         if all(cells.get(name, ABSENT) is ABSENT for name in wanted.values):
             has = quoted(", ".join(record))
             raise ValueError(f"it has no field {wanted.values[0]!r}, only {has}")

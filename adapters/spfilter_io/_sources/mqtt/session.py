@@ -52,7 +52,8 @@ class Session:
         self._taken = dict.fromkeys((packed[at : at + _DIGEST_BYTES] for at in starts), 0)
         self._settling: tuple[float, int] | None = None
         self._has_had_retained = stored.get("topic") == address.topic
-        self._is_open, self._refusal = False, None
+        self._is_open = False
+        self._refusal: object = None
         self._backoff = self._retry_at = 0.0
 
     def open(self) -> None:
