@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from spfilter import _native
 from spfilter._advance import Advanced, Result, advance_engine, atomically
 from spfilter._columns import to_column
+from spfilter._design.sample import PageSample
 from spfilter._errors import no_such_column, require, suggest
 from spfilter._horizon import Horizon
 from spfilter._journal import Journal
@@ -40,6 +41,7 @@ __all__ = [
     "MemoryStore",
     "Packed",
     "Packer",
+    "PageSample",
     "Rows",
     "SavedState",
     "Shard",

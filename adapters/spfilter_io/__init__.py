@@ -1,7 +1,7 @@
 """Reading and writing files: all that the command does, but for its arguments and messages."""
 
 from spfilter_io._cells.text import cast_cells
-from spfilter_io._design_files import write_design
+from spfilter_io._design_files import write_design, write_sample_page
 from spfilter_io._errors import StateMismatchError
 from spfilter_io._formats import FORMATS
 from spfilter_io._formats.text import text_rows
@@ -34,4 +34,5 @@ __all__ = [
     "text_rows",
     "update",
     "write_design",
+    "write_sample_page",
 ]

@@ -132,6 +132,11 @@ class Reader:
         """What the latest pass has found so far."""
         return self._reader.report.result()
 
+    @property
+    def columns(self) -> ColumnSelection:
+        """The `values`, `by` and `time`, by the names that they have in the latest pass."""
+        return self._reader.columns
+
     def cells(self, on_bad_line: Callable[[str, str], object] | None = None) -> Iterator[pa.Table]:
         """The rows, with no column converted. In CSV each cell is text, or null if it is empty.
 
@@ -149,7 +154,7 @@ class Reader:
         """
         reader = self._reader = self._new_reader()
         reader.open()
-        purpose = Purpose(reader.columns)
+        purpose = Purpose(reader.columns, stamps="noted")
         if not reader.sources[0].is_stream:
             reader.read_all(purpose, lambda parts: deque(parts, maxlen=0))
         yield from (part.table for part in reader.last_pass(purpose))

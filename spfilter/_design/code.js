@@ -1,18 +1,23 @@
 // The call, the command and the downloads.
 
-function showCode({ name, amount, duration, sampleRate, numbers }, refusedNames) {
-  const given = (value) => [[name, value], ["sample_rate", sampleRate]].filter(([, one]) => one !== null);
-  const keywords = (value) => given(value).map((pair) => pair.join("=")).join(", ");
-  const call = keywords(duration ? `"${duration}"` : amount);
+function showCode(design, refusedNames) {
+  const { name, amount, duration, sampleRate, rate, tauInTicks, numbers } = design;
+  const given = (value, hertz = sampleRate) => [[name, value], ["sample_rate", hertz]].filter(([, one]) => one !== null);
+  const keywords = (...values) => given(...values).map((pair) => pair.join("=")).join(", ");
+  const quote = SAMPLE ? "'" : '"';
+  const call = keywords(duration ? quote + duration + quote : amount);
   const flags = given(duration ?? amount).map(([option, value]) => `--${option.replace("_", "-")} ${value}`);
-  byId("call").textContent = `spfilter.lowpass(values, ${call})`;
+  byId("call").textContent = SAMPLE ? `${SAMPLE.call}${call}).smooth(table)` : `spfilter.lowpass(values, ${call})`;
+  const start = SAMPLE?.command ?? ["spfilter smooth readings.csv", "--value temp"];
   // The spans keep a narrow screen from breaking a flag at its hyphens.
-  const spans = ["spfilter smooth readings.csv", "--value temp", ...flags].map((textContent) =>
+  const spans = [...start, ...flags].map((textContent) =>
     Object.assign(document.createElement("span"), { textContent }),
   );
   byId("command").replaceChildren(...spans.flatMap((span) => [" ", span]).slice(1));
+  const fixed = tauInTicks ? keywords(amount, rate) : keywords(amount);
+  setText("download-what", tauInTicks ? `a fixed step of ${timeText(1 / rate, design, 3)}` : "the same filter");
   for (const [language, template] of Object.entries(SETUP.templates)) {
-    const source = template.replaceAll("$alpha", numbers.alpha).replaceAll("$keywords", keywords(amount));
+    const source = template.replaceAll("$alpha", numbers.alpha).replaceAll("$keywords", fixed);
     // For text/plain, some browsers would add ".txt" to the name.
     byId(`download-${language}`).href = `data:application/octet-stream,${encodeURIComponent(source)}`;
   }

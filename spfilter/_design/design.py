@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spfilter._design import report, responses
 from spfilter._design.conversions import Conversions
-from spfilter._design.page import page
+from spfilter._design.page import render, start_of
 from spfilter._design.responses import Floats
 from spfilter._design.source import source
 from spfilter._errors import InputTypeError, OptionError, require
@@ -158,7 +158,7 @@ class Design(Conversions):
 
     def page(self) -> str:
         """An interactive HTML page that opens at this setting, and needs no network."""
-        return page(self)
+        return render(self, start_of(self._rate, self))
 
     def _cycles(self, frequency: ArrayLike) -> Floats:
         try:

@@ -1,22 +1,32 @@
 // The arithmetic of Design. The browser tests hold it to the library's numbers.
 
+const LN2_HIGH = Math.floor(Math.LN2 * 2 ** 37) / 2 ** 37;
+const LN2_LOW = Math.LN2 - LN2_HIGH + 2.3190468138462996e-17;
+const ROUNDER = 3 * 2 ** 51;
+const factorial = (n) => (n > 1 ? n * factorial(n - 1) : 1);
+const TAYLOR = Array.from({ length: 12 }, (_, n) => 1 / factorial(n + 2));
+const HALVED = Array.from({ length: 64 }, (_, n) => 1 / Number(1n << BigInt(n)));
+
 // The kernel's -expm1(-z), operation for operation: Math.expm1 can differ in the last bit,
-// and the code to download must have the library's coefficient.
+// and the curve and the code to download must have the library's coefficient.
 function stepWeight(steps) {
-  const LN2_HIGH = Math.floor(Math.LN2 * 2 ** 37) / 2 ** 37;
-  const LN2_LOW = Math.LN2 - LN2_HIGH + 2.3190468138462996e-17;
-  const ROUNDER = 3 * 2 ** 51;
   const z = Math.min(steps, 40);
   const halvings = z * Math.LOG2E + ROUNDER - ROUNDER;
   const r = halvings * LN2_HIGH - z + halvings * LN2_LOW;
   const r2 = r * r;
   const r4 = r2 * r2;
-  const factorial = (n) => (n > 1 ? n * factorial(n - 1) : 1);
-  const two = (n) => 1 / factorial(n + 2) + (1 / factorial(n + 3)) * r;
+  const two = (n) => TAYLOR[n] + TAYLOR[n + 1] * r;
   const four = (n) => two(n) + two(n + 2) * r2;
   const curvature = four(0) + (four(4) + four(8) * r4) * r4;
-  const scale = 1 / Number(1n << BigInt(halvings));
+  const scale = HALVED[halvings];
   return 1 - scale - scale * (r + r2 * curvature);
+}
+
+// The kernel's step.
+function nextLevel(level, reading, b) {
+  if (b === 1) return reading;
+  const next = level + b * (reading - level);
+  return Number.isFinite(next) ? next : (1 - b) * level + b * reading;
 }
 
 function weightFor3dB(cycles) {
@@ -36,9 +46,17 @@ function weight(name, amount, rate) {
   return direct[name] ?? stepWeight(1 / (statedTau(name, amount) * rate));
 }
 
+// The time constant in a time column's ticks, which are nanoseconds unless it holds plain numbers.
+function tauOnColumn({ name, amount, duration }, { inSeconds }) {
+  const tau = duration ? statedTau(name, durationLength(duration, "ns")) : statedTau(name, amount) * (inSeconds ? 1e9 : 1);
+  if (!(tau > 0)) throw new RangeError(`${name} is beyond the range of a float. Give a less extreme value.`);
+  return tau;
+}
+
 // Throws a RangeError, worded for the user, for a setting that smooths too hard to draw.
-function makeDesign({ name, amount, duration, sampleRate, alpha }) {
-  const rate = sampleRate ?? 1;
+// `column` is the time column, unless a sample rate overrules it. The numbers are for its usual gap.
+function makeDesign({ name, amount, duration }, { sampleRate, column, rate, scale }, alpha) {
+  const tauInTicks = column && SETUP.elapsed.includes(name) ? tauOnColumn({ name, amount, duration }, column) : null;
   const b = alpha ?? weight(name, amount, rate);
   const least = 1 / SETUP.drawingLimit;
   if (!(b >= least)) throw new RangeError(`The output would never move. Smooth less: alpha must be at least ${least}.`);
@@ -64,7 +82,7 @@ function makeDesign({ name, amount, duration, sampleRate, alpha }) {
   const halfSine = (frequency) => Math.sin((Math.PI * frequency) / rate);
   const gain = (frequency) => b / Math.hypot(b, 2 * Math.sqrt(1 - b) * halfSine(frequency));
   return {
-    name, amount, duration, sampleRate, rate, numbers, gain,
+    name, amount, duration, sampleRate, rate, scale, tauInTicks, numbers, gain,
     impulse: (sample) => b * left(sample),
     step: (readings) => 1 - left(readings),
     decibels: (frequency) => 20 * Math.log10(gain(frequency)),
@@ -73,6 +91,7 @@ function makeDesign({ name, amount, duration, sampleRate, alpha }) {
 }
 
 function note({ numbers: { alpha, cutoff, cutoff_3db }, decibels, rate }) {
+  if (cutoff > rate / 2 && cutoff < Infinity) return SETUP.aboveNyquist;
   if (alpha === 1) return "This setting does not smooth: each output is its reading.";
   if (alpha < SETUP.stallingAlpha) {
     return "This weight is so small that rounding stops the output short of a steady reading.";

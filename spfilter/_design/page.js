@@ -5,17 +5,18 @@ const FIELDS = [...SAMPLING, ...SETUP.options];
 const RESULTS = Object.keys(SETUP.meanings).filter((name) => !FIELDS.includes(name));
 const MEANINGS = {
   ...SETUP.meanings,
-  sample_rate: "leave empty to count in samples",
+  sample_rate: `leave empty to ${WITHOUT_RATE}`,
   sample_interval: "or the time between readings, like 10m",
 };
 // Browsers refuse to change the address many times a second.
 const ADDRESS_DELAY_MS = 150;
-const START = attempt(SETUP.start, SETUP.alpha).design;
+const TIMES = Object.keys(SETUP.units.timed).filter((name) => SETUP.units.timed[name] === "s");
+const START_SAMPLES = 10;
 const slider = byId("slider");
 
 // The last entry of each kind, whether or not it can be used.
 let typed;
-// The design before the edit in progress. Refused text falls back to this, and so never leaves
+// The design that the user last finished typing. Refused text falls back to this, and so never leaves
 // its own first keys in force: "6" is only a preview on the way to "60".
 let accepted;
 // The design on show.
@@ -23,7 +24,19 @@ let design;
 let addressTimer;
 
 function units() {
-  return { ...SETUP.units[design.sampleRate === null ? "untimed" : "timed"], sample_rate: "Hz", sample_interval: "s" };
+  return { ...SETUP.units[design.scale], sample_rate: "Hz", sample_interval: "s" };
+}
+
+// Calls `onFinish` before an edit that shows the text to have been complete: one that replaces a
+// selection, is made somewhere else in the text, or starts to delete what was typed.
+function watchTyping(input, onFinish) {
+  let last = {};
+  const deletes = ({ inputType }) => inputType?.startsWith("delete");
+  input.addEventListener("beforeinput", (edit) => {
+    const inPlace = input.selectionStart === last.caret && input.selectionEnd === last.caret;
+    if (!inPlace || (deletes(edit) && !last.deleted)) onFinish();
+  });
+  input.addEventListener("input", (edit) => (last = { caret: input.selectionEnd, deleted: deletes(edit) }));
 }
 
 function addField(name) {
@@ -38,6 +51,7 @@ function addField(name) {
   input.setAttribute("aria-describedby", `${meaning.id} ${error.id}`);
   input.placeholder = { cutoff: "infinite", cutoff_3db: "never reached" }[name] ?? "";
   const undo = () => enter(kind, accepted.entries[kind]);
+  watchTyping(input, () => (accepted = design));
   input.addEventListener("input", () => enter(kind, { name, text: input.value }));
   input.addEventListener("keydown", ({ key }) => {
     if (key === "Enter") accepted = design;
@@ -58,8 +72,14 @@ function addResult(name) {
 function numberText(name) {
   const value = design.numbers[name];
   if (!Number.isFinite(value)) return "";
+  if (TIMES.includes(name) || name === "sample_interval") return timeEntry(value, design, 6);
   // What tells one long decay from another is the digits after its nines.
   return rounded(value, name === "decay" ? Math.min(16, 6 - Math.ceil(Math.log10(design.numbers.alpha))) : 6);
+}
+
+// Text such as "30 min" has a unit of its own.
+function unitBeside(name, text) {
+  return /\p{L}\s*$/u.test(text) ? "" : (units()[name] ?? "");
 }
 
 // A screen reader announces a live region again whenever it is written to.
@@ -76,15 +96,11 @@ function showFields(refusals) {
     if (input.value !== text) input.value = text;
     input.setAttribute("aria-invalid", String(name in refusals));
     input.parentElement.classList.toggle("given", used.some(named) && text !== "" && !(name in refusals));
-    input.parentElement.querySelector(".unit").textContent = units()[name] ?? "";
+    input.parentElement.querySelector(".unit").textContent = unitBeside(name, text);
     setText(`${name}-error`, refusals[name] ?? "");
   }
-  for (const name of RESULTS) byId(name).textContent = `${numberText(name)} ${units()[name] ?? ""}`;
+  for (const name of RESULTS) byId(name).textContent = `${numberText(name)} ${unitBeside(name, numberText(name))}`;
   setText("notes", note(design));
-}
-
-function showCharts() {
-  for (const draw of [drawExample, drawInTime, drawInFrequency]) draw(design, units());
 }
 
 function show({ bySlider = false } = {}) {
@@ -92,11 +108,11 @@ function show({ bySlider = false } = {}) {
   design = outcome.design;
   showFields(outcome.refusals);
   if (!bySlider) placeSlider(slider, design);
-  const words = `tau = ${rounded(design.numbers.tau, 3)} ${units().tau}`;
+  const words = `tau = ${timeText(design.numbers.tau, design, 3)}`;
   byId("slider-value").textContent = words;
   slider.setAttribute("aria-valuetext", words);
   showCode(design, Object.keys(outcome.refusals));
-  showCharts();
+  for (const draw of [SAMPLE ? drawSample : drawExample, drawInTime, drawInFrequency]) draw(design);
 }
 
 function enter(kind, entry, how) {
@@ -107,11 +123,27 @@ function enter(kind, entry, how) {
   addressTimer = setTimeout(() => history.replaceState(null, "", toFragment(design)), ADDRESS_DELAY_MS);
 }
 
+function tauEntry(samples, time) {
+  return { name: "tau", text: timeEntry(samples / time.rate, time, 3) };
+}
+
+function startingDesign() {
+  const { setting, sampling } = SETUP.start;
+  const entries = { setting: setting ?? tauEntry(START_SAMPLES, timing(readSampling(sampling))), sampling };
+  // The library's weight is for the first key's usual gap.
+  return attempt(entries, timing(readSampling(sampling)).column ? null : SETUP.alpha).design;
+}
+
+function changeKey() {
+  if (timing(design.sampleRate).column) accepted = attempt(design.entries).design ?? design;
+  show();
+}
+
 function readAddress() {
   clearTimeout(addressTimer);
   const found = location.hash ? fromFragment(location.hash) : {};
   setText("address-notice", found.reason ? `The setting in the address is not used. ${found.reason}` : "");
-  accepted = found.design ?? START;
+  accepted = found.design ?? startingDesign();
   typed = accepted.entries;
   show();
 }
@@ -121,10 +153,11 @@ RESULTS.forEach(addResult);
 watchSlider(slider, (samples) => {
   // A sample rate that was refused only for the old setting's sake now comes into force.
   const sampling = attempt({ ...typed, setting: { name: "alpha", text: "1" } }).design ?? design;
-  enter("setting", { name: "tau", text: rounded(samples / sampling.rate, 3) }, { bySlider: true });
+  enter("setting", tauEntry(samples, sampling), { bySlider: true });
   accepted = design;
 });
 for (const id of ["call", "command"]) byId(`copy-${id}`).addEventListener("click", () => copyCode(id));
-window.addEventListener("resize", showCharts);
+if (SAMPLE) addSample({ onKey: changeKey, onZoom: () => drawSample(design) });
+window.addEventListener("resize", () => document.querySelectorAll("figure svg").forEach(paint));
 window.addEventListener("hashchange", readAddress);
 readAddress();

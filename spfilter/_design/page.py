@@ -3,17 +3,17 @@
 import json
 from importlib.resources import files
 from string import Template
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from spfilter._design import report
 from spfilter._design.source import TEMPLATES
-from spfilter._lengths import UNITS, Length
-from spfilter._rate import LENGTH_NAMES, RATE_NAMES
+from spfilter._lengths import UNITS, Length, parse_length
+from spfilter._rate import ELAPSED_NAMES, LENGTH_NAMES, RATE_NAMES, Rate
 
 if TYPE_CHECKING:
     from spfilter._design import Design
 
-_SCRIPTS = ("filter.js", "entries.js", "charts.js", "slider.js", "code.js", "page.js")
+_SCRIPTS = ("times", "filter", "entries", "charts", "sample", "slider", "code", "page")
 
 
 def _read(name: str) -> str:
@@ -28,26 +28,40 @@ def _entry(name: str, amount: Length | None) -> dict[str, str]:
 def _sampling(design: "Design") -> dict[str, str]:
     """The rate or the interval, whichever is shorter to write and gives the rate exactly."""
     entries = [_entry("sample_rate", design.sample_rate)]
-    if design.sample_interval and 1 / design.sample_interval == design.sample_rate:
-        entries.append(_entry("sample_interval", design.sample_interval))
+    if (seconds := design.sample_interval) and 1 / seconds == design.sample_rate:
+        interval = parse_length("", f"{seconds}s") if seconds % 60 == 0 else seconds
+        entries.append(_entry("sample_interval", interval))
     return min(entries, key=lambda entry: len(entry["text"]))
 
 
-def page(design: "Design") -> str:
-    """The page, opened at this design."""
+def start_of(setting: Rate | None, sampling: "Design") -> dict[str, Any]:
+    """The entries with which the page opens. Without a setting, the page picks one."""
+    return {
+        "setting": setting and _entry(setting.name, setting.amount),
+        "sampling": _sampling(sampling),
+    }
+
+
+def render(design: "Design", start: dict[str, Any], sample: dict[str, Any] | None = None) -> str:
+    """The page, opened at the entries that give this design."""
     report.check_drawable(design)
     setup = {
-        "start": {
-            "setting": _entry(design._rate.name, design._rate.amount),
-            "sampling": _sampling(design),
-        },
-        "alpha": design.alpha,
+        "start": start,
+        "alpha": design.alpha if start["setting"] else None,
+        "sample": sample,
+        "elapsed": ELAPSED_NAMES,
+        "longUnits": list(report.LONG_UNITS.items()),
         "options": RATE_NAMES,
         "durations": LENGTH_NAMES,
         "nanoseconds": UNITS,
         "meanings": report.MEANINGS,
-        "units": {"timed": report.units(timed=True), "untimed": report.units(timed=False)},
+        "units": {
+            "timed": report.units(timed=True),
+            "untimed": report.units(timed=False),
+            "numeric": report.units_of("time units", "cycles/time unit"),
+        },
         "cutoffTolerance": report.CUTOFF_TOLERANCE,
+        "aboveNyquist": report.ABOVE_NYQUIST,
         "stallingAlpha": report.STALLING_ALPHA,
         "drawingLimit": report.DRAWING_LIMIT,
         "templates": TEMPLATES,
@@ -55,6 +69,6 @@ def page(design: "Design") -> str:
     return Template(_read("page.html")).substitute(
         style=_read("page.css"),
         # A "<" could end the script element.
-        setup=json.dumps(setup, allow_nan=False).replace("<", "\\u003c"),
-        script="\n".join(map(_read, _SCRIPTS)),
+        setup=json.dumps(setup, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
+        script="\n".join(_read(f"{name}.js") for name in _SCRIPTS),
     )

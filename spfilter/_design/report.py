@@ -29,6 +29,12 @@ CUTOFF_TOLERANCE = 0.01
 STALLING_ALPHA = 1e-10
 # Beyond this weight or sample rate, or their inverses, the ends of an axis could overflow.
 DRAWING_LIMIT = 1e100
+# In seconds. A time is shown in the first of these that it holds twice.
+LONG_UNITS = {"d": 86_400, "h": 3_600, "min": 60}
+ABOVE_NYQUIST = (
+    "The cutoff is above half the sample rate, the highest frequency that the readings can hold, "
+    "so next to nothing is smoothed. Lower it, or check the sample rate."
+)
 
 
 def numbers(design: "Design") -> dict[str, float | None]:
@@ -41,12 +47,20 @@ def numbers(design: "Design") -> dict[str, float | None]:
 
 def units(*, timed: bool) -> dict[str, str]:
     """The unit of each number that has one, with or without a sample rate."""
-    lengths = ("tau", "half_life", "settling_time", "group_delay")
+    return units_of("s", "Hz") if timed else units_of("samples", "cycles/sample")
+
+
+def units_of(time: str, frequency: str) -> dict[str, str]:
     return (
         dict.fromkeys(("span", "com"), "samples")
-        | dict.fromkeys(lengths, "s" if timed else "samples")
-        | dict.fromkeys(("cutoff", "cutoff_3db"), "Hz" if timed else "cycles/sample")
+        | dict.fromkeys(("tau", "half_life", "settling_time", "group_delay"), time)
+        | dict.fromkeys(("cutoff", "cutoff_3db"), frequency)
     )
+
+
+def _in_long_unit(seconds: float) -> str:
+    fitting = (unit for unit, size in LONG_UNITS.items() if 2 * size <= seconds < math.inf)
+    return f" ({seconds / LONG_UNITS[unit]:.3g} {unit})" if (unit := next(fitting, "")) else ""
 
 
 def decibels(gain: complex) -> float:
@@ -55,6 +69,8 @@ def decibels(gain: complex) -> float:
 
 def notes(design: "Design") -> list[str]:
     """What the numbers alone would hide."""
+    if (design.sample_rate or 1) / 2 < design.cutoff < math.inf:
+        return [ABOVE_NYQUIST]
     if design.alpha == 1:
         return ["This setting does not smooth: each output is its reading."]
     if design.alpha < STALLING_ALPHA:
@@ -82,6 +98,8 @@ def rows(design: "Design") -> list[tuple[str, str, str]]:
         # What tells one long decay from another is the digits after its nines.
         digits = min(16, 6 - math.ceil(math.log10(design.alpha))) if name == "decay" else 6
         text = "never reached" if value is None else f"{value:.{digits}g} {unit.get(name, '')}"
+        if value and unit.get(name) == "s":
+            text += _in_long_unit(value)
         shown.append((name, text.rstrip(), MEANINGS[name]))
     return shown
 

@@ -84,7 +84,8 @@ def open_page(tab, command):
 
     def open_page(setting, width=1280, fragment=""):
         name = f"page{len(opened)}.html"
-        command(f"design {setting} --html {name}")
+        words = setting.split() if isinstance(setting, str) else setting
+        command(["design", "--html", name, *words])
         opened.append(Path(name).resolve().as_uri())
         tab.set_viewport_size({"width": width, "height": 800})
         tab.goto(opened[-1] + fragment)

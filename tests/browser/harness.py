@@ -4,6 +4,7 @@ import math
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from spfilter import Design
@@ -42,21 +43,39 @@ def curves(page):
     return dict(zip(CHARTS, page.evaluate(read, list(CHARTS)), strict=True))
 
 
+def plotted(page, name):
+    """The points of a chart's curve, read off its labelled grid lines."""
+    labels = f"#{name} text[text-anchor=%s]"
+    ticks = "(all, at) => all.map((text) => [+text.getAttribute(at), +text.textContent])"
+    across = np.array(page.eval_on_selector_all(labels % "middle", ticks, "x")[:-1])
+    up = np.array(page.eval_on_selector_all(labels % "end", ticks, "y")) - [4, 0]
+    pixels = np.array(re.findall(r"[-\d.]+", curves(page)[name]), float).reshape(-1, 2)
+    log = name in ("decibels", "delay")
+    x = np.polyval(
+        np.polyfit(across[:, 0], np.log10(across[:, 1]) if log else across[:, 1], 1), pixels[:, 0]
+    )
+    return 10**x if log else x, np.polyval(np.polyfit(*up.T, 1), pixels[:, 1])
+
+
+def amount(text):
+    """A number as the page shows it. A time comes in seconds."""
+    number, unit = re.match(r"\s*([-+\d.,e]+)\s*(\S*)", text).groups()
+    return float(number.replace(",", ".")) * {"min": 60, "h": 3600, "d": 86400}.get(unit, 1)
+
+
 def assert_shows(page, **options):
     assert offered_options(page) == options
     assert errors(page) == {}
     design = Design(**options)
     shown = page.evaluate(
         "Object.fromEntries([...document.querySelectorAll('input, dd')]"
-        ".map((cell) => [cell.id, cell.value ?? cell.textContent.split(' ')[0]]))"
+        ".map((cell) => [cell.id, cell.value ?? cell.textContent]))"
     )
     for name, value in report.numbers(design).items():
         if value in (None, math.inf):
             assert shown[name] == "", name
         elif not isinstance(options.get(name), str):
-            assert float(shown[name].replace(",", ".")) == pytest.approx(value, rel=5e-6, abs=0), (
-                name
-            )
+            assert amount(shown[name]) == pytest.approx(value, rel=5e-6, abs=0), name
     assert page.inner_text("#notes") == "".join(report.notes(design))
     # The code in the download links speaks of NaN on purpose.
     markup = re.sub('href="[^"]*"', "", page.inner_html("main"))

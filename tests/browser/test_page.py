@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 import spfilter
 from spfilter import Design
 from spfilter._rate import RATE_NAMES
-from tests.browser.harness import CHARTS, assert_shows, curves, download, type_into
+from tests.browser.harness import CHARTS, assert_shows, curves, download, plotted, type_into
 from tests.core.test_design_code import readings, run_c, run_python
 
 
@@ -77,20 +77,6 @@ def test_the_coefficient_is_the_librarys_to_the_last_bit(open_page):
     assert offered == [Design(**{name: amount}, sample_rate=3).alpha for name, amount in cases]
 
 
-def plotted(page, name):
-    """The points of a chart's curve, read off its labelled grid lines."""
-    labels = f"#{name} text[text-anchor=%s]"
-    ticks = "(all, at) => all.map((text) => [+text.getAttribute(at), +text.textContent])"
-    across = np.array(page.eval_on_selector_all(labels % "middle", ticks, "x")[:-1])
-    up = np.array(page.eval_on_selector_all(labels % "end", ticks, "y")) - [4, 0]
-    pixels = np.array(re.findall(r"[-\d.]+", curves(page)[name]), float).reshape(-1, 2)
-    log = name in ("decibels", "delay")
-    x = np.polyval(
-        np.polyfit(across[:, 0], np.log10(across[:, 1]) if log else across[:, 1], 1), pixels[:, 0]
-    )
-    return 10**x if log else x, np.polyval(np.polyfit(*up.T, 1), pixels[:, 1])
-
-
 def test_the_charts_show_the_librarys_responses(open_page):
     page, design = open_page("--decay 0.9 --sample-rate 100"), Design(decay=0.9, sample_rate=100)
     for name, response in {
@@ -123,7 +109,7 @@ def test_extreme_settings(open_page, tmp_path):
     for rate in (1e100, 1e-100):
         type_into(page, "sample_rate", str(rate))
         assert_shows(page, alpha=1e-100, sample_rate=rate)
-    for key, tau in [("Home", 1e99), ("End", 1e199)]:
+    for key, tau in [("Home", "1.16e94d"), ("End", "1.16e194d")]:
         page.press("#slider", key)
         assert_shows(page, tau=tau, sample_rate=1e-100)
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from spfilter import Design
+from tests.s3 import ACCESS_KEY, SECRET_KEY
 
 EXTREMES = [
     {"decay": 0},
@@ -42,7 +43,7 @@ def test_the_table(command):
     assert "group_delay 99 samples lag behind a steady trend" in lines
     assert "ba [0.010000000000000009, 0.0], [1.0, -0.99]" in lines
     timed = " ".join(command("design --tau 10m --sample-rate 48000").out.split())
-    assert "tau 600 s" in timed
+    assert "tau 600 s (10 min)" in timed
     assert "cutoff 0.000265258 Hz" in timed
     assert "decay 0.9999999652778 " in timed
 
@@ -54,6 +55,7 @@ def test_the_table(command):
         ("--cutoff 0.06", "cutoff_3db is 1.2% higher"),
         ("--cutoff 250 --sample-rate 1000", "34.0% higher. At cutoff, the gain is -2.21 dB"),
         ("--decay 0.1", "never falls to -3 dB. Its lowest is -1.74 dB"),
+        ("--cutoff 60 --sample-rate 100", "above half the sample rate"),
         ("--decay 0", "does not smooth"),
         ("--alpha 1e-17", "rounding stops the output short"),
     ],
@@ -130,6 +132,58 @@ def test_a_failed_call_prints_and_writes_nothing(command, line, status, words):
     assert words in printed.err
     assert printed.out == ""
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"old.png": "old"}
+
+
+READINGS = (
+    "When;Sensor;Temp\n2024-01-01 00:00;a;1,5\n2024-01-01 00:10;b;oops\n2024-01-01 00:20;a;2\n"
+)
+
+
+def test_a_page_with_readings_says_how_they_were_read(command):
+    Path("in.csv").write_text(READINGS)
+    printed = command(
+        "design in.csv --value 3 --by sensor --time when --on-error skip --html p.html"
+    )
+    assert printed.out == ""
+    assert "semicolons" in printed.err
+    assert "Skipped 1 bad row" in printed.err
+    assert printed.err.endswith("Wrote p.html. It holds your data: all 2 readings of 1 key.\n")
+    assert "KeyedLowPass('Temp', by='Sensor', time='When'" in Path("p.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [
+        ("in.csv --value temp", 2, "give --html FILE"),
+        ("in.csv --value temp --html p.html --json", 2, "no --plot, --json or --code"),
+        ("in.csv --html p.html", 2, "one --value"),
+        ("--value temp --html p.html", 2, "--value temp is about a file of readings"),
+        ("--tau 3 --day-first", 2, "--day-first is about a file of readings"),
+        ("in.csv --value temp --html in.csv", 2, "is also an input"),
+        ("- --format csv --value temp --html p.html", 2, "save some to a file"),
+        ("in.csv --value tmep --html p.html", 2, "did you mean 'Temp'"),
+        ("in.csv --value temp --html p.html", 1, "line 3"),
+        ("in.csv --value temp --na oops --na 1,5 --na 2 --html p.html", 1, "has no reading"),
+        ("in.csv --value temp --na oops --tau 5m --html p.html", 2, "is a duration"),
+        ("in.csv --value temp --na oops --time when --tau 5 --html p.html", 2, "give a duration"),
+        ("empty.csv --value temp --time when --html p.html", 1, "has no reading"),
+    ],
+)
+def test_a_page_that_cannot_be_made_writes_nothing(command, line, status, words):
+    files = {"in.csv": READINGS, "empty.csv": ""}
+    for name, text in files.items():
+        Path(name).write_text(text)
+    assert words in command(f"design {line}", status).err
+    assert {path.name: path.read_text() for path in Path().iterdir()} == files
+
+
+def test_credentials_stay_out_of_the_page(command, s3):
+    s3.write("in.csv", "temp\n1\n2\n")
+    uri = s3.uri("in.csv", credentials=f"{ACCESS_KEY}:{SECRET_KEY}@")
+    said = command(["design", uri, "--value", "temp", "--html", "p.html"]).err
+    page = Path("p.html").read_text("utf-8")
+    assert f"spfilter_io.read('{s3.shown('in.csv')}?" in page
+    assert not any(secret in page + said for secret in (ACCESS_KEY, SECRET_KEY))
 
 
 def test_without_matplotlib(command, monkeypatch):
