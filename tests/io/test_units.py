@@ -60,3 +60,11 @@ def test_files_and_runs_keep_to_one_unit(run, refused):
     run({"a": watts}, "--value x --state s")
     assert run({"b": kilowatts}, "--state s").values == [1200]
     refused({"c": column("5 V")}, "--state s", "'5 V'", "earlier runs, W")
+
+
+def test_a_merged_state_keeps_the_unit(run, command):
+    for key, cell in {"a": "900 W", "b": "5 W", "c": "1 kW"}.items():
+        run(f"k,x\n{key},{cell}\n", f"--value x --by k --state {key}")
+    assert "'x' in kW" in command("state merge a c -o all", 2).err
+    command("state merge a b -o all")
+    assert run("k,x\na,1 kW\n", "--state all").values == [1000]

@@ -58,7 +58,6 @@ class Purpose:
     Attributes:
         time: The name that the time is given, if not that of its columns.
         key_types: The types that the state's keys have.
-        has_naive_times: Whether the state has, which a part's `in_utc` must then give way to.
         stamps: What becomes of numeric times like 20240131, which may be true counts.
         needs_unit: Whether numeric times cannot be used without a `time_unit`.
     """
@@ -67,7 +66,6 @@ class Purpose:
     time: str | None = None
     key_types: Mapping[str, pa.DataType] = dataclasses.field(default_factory=dict)
     stamps: Literal["ignored", "noted", "refused"] = "ignored"
-    has_naive_times: bool = False
     time_unit: str | None = None
     needs_unit: bool = False
 
@@ -278,8 +276,6 @@ class Converter:
         times, found = self._parse(part, name, parse_times)
         if isinstance(times, LocalTimes):
             return self._instants(part, name, times, found), found
-        if self._purpose.has_naive_times and fold(name) in map(fold, part.in_utc):
-            return times.cast(pa.timestamp(times.type.unit)), found
         if is_numeric(times.type):
             self._gave_float_times |= not pa.types.is_integer(times.type)
             if part.first_row <= _HEAD_ROWS:

@@ -15,7 +15,7 @@ from spfilter_io._cells.zones import LocalTimes
 from spfilter_io._parts import Part
 from spfilter_io._schemas import is_text, value_type
 
-_JUDGED_ROWS = 200
+_JUDGED_ROWS, _JUDGED_COLUMNS = 200, 5
 _DATE = re.compile(r"\d[-/.]\w+[-/.]\d|\d{4}-\d\d|[^\W\d]{3}.*\d{4}")
 _CLOCK = re.compile(r"\s*\d\d?:\d\d")
 
@@ -54,7 +54,7 @@ def _dated_columns(table: pa.Table) -> list[list[str]]:
             found.append([name])
         elif _CLOCK.match(cell) and found[-1:] == [[names[at - 1]]]:
             found.append([names[at - 1], name])
-    return sorted(found, key=len, reverse=True)
+    return sorted(found, key=len, reverse=True)[:_JUDGED_COLUMNS]
 
 
 def _steps(columns: pa.Table, order: str) -> Integers | None:

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TypeAlias, TypeVar
 
@@ -70,6 +70,7 @@ class SourceReader:
         self.report = self._new_report(on_bad_line)
         self._lookahead = Lookahead(sources, self_contained, self._read_aside)
         self.units: dict[str, str] = {}
+        self._naive: set[str] = set()
         self._converter: Converter | None = None
         self._keeps_spellings = sources[0].is_stream if sources else False
         self._name_of = {selector: selector for selector in asked.all}
@@ -114,6 +115,11 @@ class SourceReader:
             for finding in self.report.findings():
                 (tell or error.add_note)(finding)
             raise
+
+    def keep_naive(self, stored: Iterable[pa.Field]) -> None:
+        """Where earlier runs stored times with no zone, do not take a file's for UTC."""
+        times = (field for field in stored if pa.types.is_timestamp(field.type))
+        self._naive |= {fold(field.name) for field in times if field.type.tz is None}
 
     def cells(self) -> Iterator[Part]:
         """A pass over all the sources, with nothing converted."""
@@ -175,6 +181,9 @@ class SourceReader:
             report.skipped, report.first_skipped = skipped
 
     def _new_converter(self, wanted: KeyedLowPass | Purpose) -> Converter:
+        if not isinstance(wanted, Purpose) and wanted.time is not None:
+            # In a state, the newest time follows the keys.
+            self.keep_naive([wanted.state_schema.field(len(wanted.by)).with_name(wanted.time)])
         purpose = wanted if isinstance(wanted, Purpose) else _purpose_of(wanted, self.columns)
         return Converter(purpose, self.options, self._lookahead, self.units)
 
@@ -201,8 +210,15 @@ class SourceReader:
                     deque(self._read(source, self._new_report(), self._learnt), maxlen=0)
                 self._learnt.has_changed = False
                 raise ReadAgain
-            yield from converter.convert(self._renamed(part), self.report)
+            yield from converter.convert(self._renamed(self._as_stored(part)), self.report)
             on_read(part.progress)
+
+    def _as_stored(self, part: Part) -> Part:
+        table = part.table
+        for name in (name for name in part.in_utc if fold(name) in self._naive):
+            naive = table[name].cast(pa.timestamp(table[name].type.unit))
+            table = table.set_column(table.schema.get_field_index(name), name, naive)
+        return dataclasses.replace(part, table=table)
 
     def _checked(self, parts: Iterator[Part], smoother: KeyedLowPass) -> Iterator[Part]:
         """With each key spelt in one way, and in an order that the filter can take."""
@@ -267,16 +283,7 @@ def _purpose_of(smoother: KeyedLowPass, found: ColumnSelection) -> Purpose:
     spec, stored = spec_of(smoother), smoother.state_schema
     columns = dataclasses.replace(ColumnSelection.of(spec), times=found.times)
     key_types = {name: stored.field(name).type for name in smoother.by}
-    # The newest time follows the keys.
-    kind = stored.field(len(spec.by)).type if spec.time else pa.null()
-    is_naive = pa.types.is_timestamp(kind) and kind.tz is None
-    purpose = Purpose(
-        columns,
-        spec.time,
-        key_types,
-        has_naive_times=is_naive,
-        time_unit=spec.options.get("time_unit"),
-    )
+    purpose = Purpose(columns, spec.time, key_types, time_unit=spec.options.get("time_unit"))
     if spec.time is None or not spec.measures_gaps:
         return purpose
     try:

@@ -105,7 +105,7 @@ def merge_states(
         parts, written = [files[place.uri] for place in places], files[target.uri]
         merged = _merged([part.existing().smoother for part in parts])
         notes = merged_notes([(part.notes, part.folder == written.folder) for part in parts])
-        notes |= _common_flags(parts)
+        notes |= _common_flags(parts) | _common_units(parts)
         notes["na"] = _common_na(parts) if na is None else [word for word in na if word]
         written.commit(SavedState(merged, notes))
     return merged
@@ -129,6 +129,18 @@ def _common_flags(parts: Sequence[StateFile]) -> dict[str, Any]:
                 "give them the same first (with spfilter state retune)"
             )
     return {"reading": noted[0].notes["reading"]} if noted else {}
+
+
+def _common_units(parts: Sequence[StateFile]) -> dict[str, Any]:
+    units: dict[str, str] = {}
+    for part in parts:
+        for name, unit in part.notes.get("units", {}).items():
+            if units.setdefault(name, unit) != unit:
+                raise OptionError(
+                    f"{part.where} has {name!r} in {unit}, and another state in {units[name]}; "
+                    "make them again from files in one unit"
+                )
+    return {"units": units} if units else {}
 
 
 def _common_na(parts: Sequence[StateFile]) -> list[str]:

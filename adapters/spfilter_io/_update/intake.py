@@ -212,6 +212,8 @@ class Intake:
             },
         )
         reader.report = self.report
+        if before := self._dest.manifest:
+            reader.keep_naive(decode_schema(before.columns))
         return reader
 
     def _note(self, name: str, rows: _Rows, *, needs_others: bool, encoding: str | None) -> None:

@@ -134,3 +134,15 @@ def test_a_later_file_keeps_to_the_unit_and_the_spelling_of_an_earlier_one(lake)
         "k": ["1.0", "1.0"],
         "x_smooth": [900, 1000],
     }
+
+
+def test_int96_times_stay_naive_in_a_folder_that_has_them_so(lake):
+    def times(day):
+        return pa.table({"t": [dt.datetime(2024, 6, day)], "k": ["a"], "x": [1.0]})
+
+    lake.write("a.parquet", times(1))
+    lake.update(new_filter())
+    int96 = {"use_deprecated_int96_timestamps": True, "store_schema": False}
+    pq.write_table(times(2), lake.raw / "b.parquet", **int96)
+    lake.update()
+    assert lake.output()["t"].to_pylist() == [dt.datetime(2024, 6, day) for day in (1, 2)]
