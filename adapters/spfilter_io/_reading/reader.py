@@ -15,7 +15,8 @@ from spfilter import ColumnError, DataError, KeyedLowPass, OptionError
 from spfilter.extend import spec_of
 from spfilter_io._arrays import from_numpy
 from spfilter_io._parts import Part
-from spfilter_io._reading.conversion import Converter, Purpose, ReadAgain
+from spfilter_io._reading.conversion import Converter, Purpose
+from spfilter_io._reading.detection import ReadAgain
 from spfilter_io._reading.lookahead import Lookahead
 from spfilter_io._reading.names import ColumnSelection, distinct, find, fold, position
 from spfilter_io._reading.nesting import select_column
