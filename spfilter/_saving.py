@@ -69,8 +69,7 @@ def write_state(
         stored, journal = (b"", b"") if version is None else _stored_at(location)
         known = origin.digests.get(location.uri)
         is_stale = bool(stored) and known not in (None, _digest(stored, journal))
-        notes = origin.notes or _notes_in(stored, journal)
-        data = encode(spec, state, notes)
+        data = encode(spec, state, _notes_to_keep(origin, state, stored, journal))
         if overwrite:
             location.write_bytes(data)
         elif is_stale or not location.replace_if(version, data):
@@ -94,11 +93,18 @@ def _digest(data: bytes, journal: bytes = b"") -> bytes:
     return hashlib.sha256(data + journal).digest()
 
 
-def _notes_in(stored: bytes, journal: bytes) -> dict[str, Any]:
-    try:
-        return replayed(decode(stored, ""), journal).notes
-    except StateError:
-        return {}
+def _notes_to_keep(
+    origin: Origin, state: pa.Table, stored: bytes, journal: bytes
+) -> dict[str, Any]:
+    notes, is_unchanged = origin.notes, False
+    if not notes or notes.get("receipts"):
+        with contextlib.suppress(StateError):
+            saved = replayed(decode(stored, ""), journal)
+            notes, is_unchanged = notes or saved.notes, saved.state.equals(state)
+    if is_unchanged or not notes.get("receipts"):
+        return notes
+    # The length that a killed pipe's output had says nothing about any other state.
+    return notes | {"receipts": [one for one in notes["receipts"] if one["kind"] != "length"]}
 
 
 def _is_file(source: Source, filesystem: Any, method: str) -> bool:

@@ -49,6 +49,11 @@ class ObjectStore:
             return None
         return _version_of(found)
 
+    def read(self, key: str) -> bytes:
+        """In one request. pyarrow asks for the size first, and so may cut a newer object short."""
+        with _as_os_error():
+            return bytes(obstore.get(self._store, key).bytes())
+
     def replace(self, key: str, data: Any, version: str | None) -> str | None:
         """Write the object if it still has this version. Gives the new one, or else None."""
         generation, _, e_tag = (version or "").partition(" ")

@@ -175,6 +175,8 @@ class Location:
         """The contents. A missing file raises `FileNotFoundError`."""
         if self.local is not None:
             return self.local.read_bytes()
+        if bucket := self._bucket():
+            return bytes(bucket.read(self.path.partition("/")[2]))
         with _as_os_error(), self.filesystem.open_input_stream(self.path, compression=None) as file:
             return bytes(file.read())
 

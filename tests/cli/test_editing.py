@@ -31,6 +31,10 @@ def keys(path="S"):
     return KeyedLowPass.load(path).state()["k"].to_pylist()
 
 
+def lasting(saved):
+    return {name: note for name, note in saved.notes.items() if name != "receipts"}
+
+
 def offered(message):
     return re.search(r"`(spfilter state .*?)`", message)[1]
 
@@ -87,7 +91,7 @@ class TestRetune:
         said = command("smooth a.csv -o a.out.csv --state S --alpha 0.25 --retune", 1).err
         assert Path("S").read_bytes() == started
         command([*shlex.split(offered(said))[1:], "--alpha", "0.25"])
-        assert SavedState.load("S").notes == SavedState.from_bytes(started, "S").notes
+        assert lasting(SavedState.load("S")) == lasting(SavedState.from_bytes(started, "S"))
         assert column(command("smooth b.csv --state S")) == [2]
 
     @pytest.mark.parametrize(
@@ -165,7 +169,7 @@ class TestForget:
         assert "Forgot 1 key" in said
         assert "has no key 'z'" in said
         assert keys() == ["b"]
-        assert SavedState.load("S").notes == SavedState.from_bytes(started, "S").notes
+        assert lasting(SavedState.load("S")) == lasting(SavedState.from_bytes(started, "S"))
 
     @pytest.mark.parametrize(
         "words", ["S --wait 1 a", "S a --wait 1", "--wait 1 S a", "S --wait 1 -- a"]

@@ -128,3 +128,14 @@ def test_with_no_times_another_file_that_starts_alike_needs_a_decision(command, 
     assert "--repeated-files apply" in command(f"smooth other.csv {FLAGS}", 1).err
     assert command(f"smooth other.csv {FLAGS} --repeated-files skip").out == "x,x_smooth\n8.0,4.0\n"
     assert KeyedLowPass.load("S").state()["x_level"].to_pylist() == [4]
+
+
+def test_a_rotated_log_may_be_in_the_middle_of_a_line_too(smooth):
+    for text in ("t,x\n1,0\n", "2,8\n"):
+        grow(text)
+        smooth()
+    Path("log.csv").write_text("t,x\n3,1")
+    assert "no longer starts with what was applied" in smooth()
+    grow("2\n")
+    smooth()
+    assert outputs() == [0, 4, 8]

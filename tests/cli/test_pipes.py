@@ -1,12 +1,14 @@
 """A live pipe that writes to a file."""
 
 import io
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
 from spfilter import KeyedLowPass
@@ -152,3 +154,52 @@ def test_a_restart_cuts_back_only_the_file_that_was_being_written(pipe):
     Path("out.csv").write_text(other)
     pipe("k,t,x\na,3,12\n", f"-o out.csv {FLAGS}")
     assert Path("out.csv").read_text() == f"{other}a,3,12.0,8.0\n"
+
+
+@posix_only
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+@pytest.mark.parametrize("copy", ["state/copy", "backup/S"])
+def test_a_copy_of_a_live_state_leaves_its_output_alone(command, kind, copy):
+    for folder in ("state", "backup"):
+        Path(folder).mkdir()
+    with live(f"-o out.{kind} {FLAGS} --state state/S") as (process, _):
+        process.stdin.write(ROWS)
+        process.stdin.flush()
+        wait_until(lambda: Path("state/S").exists() and len(KeyedLowPass.load("state/S")))
+        shutil.copy("state/S", copy)
+        process.stdin.write("a,3,12\n")
+        process.stdin.flush()
+        wait_until(lambda: KeyedLowPass.load("state/S").state()["x_level"][0].as_py() == 8)
+        assert "was copied or renamed" in command(f"state retune {copy} --alpha 1").err
+        process.stdin.close()
+        assert process.wait(60) == 0
+    assert read(f"out.{kind}")["x_smooth"].to_list() == [0, 4, 8]
+
+
+@posix_only
+def test_rows_that_python_added_after_a_kill_are_not_cut(pipe):
+    with live(f"-o out.csv {FLAGS}") as (process, _):
+        send_and_wait(process, ROWS, "out.csv", 3)
+        wait_until(lambda: newest_time() == [2])
+    smoother = KeyedLowPass.load("S")
+    smoother.smooth(pa.table({"k": ["a"], "t": [3], "x": [12]}))
+    Path("out.csv").write_text(Path("out.csv").read_text() + "a,3,12.0,8.0\n")
+    smoother.save("S")
+    pipe("k,t,x\na,4,0\n", f"-o out.csv {FLAGS}")
+    assert read("out.csv")["x_smooth"].to_list() == [0, 4, 8, 4]
+
+
+def test_a_file_that_fills_a_gap_adds_to_the_output_of_the_pipe(command, pipe):
+    pipe(ROWS, f"-o out.csv {FLAGS}")
+    Path("gap.csv").write_text("k,t,x\na,3,12\n")
+    command(f"smooth gap.csv -o out.csv {FLAGS}")
+    assert read("out.csv")["x_smooth"].to_list() == [0, 4, 8]
+
+
+def test_rows_that_cannot_join_the_earlier_ones_wait_until_those_are_moved(pipe):
+    flags = "--format jsonl -o out.parquet --value x --alpha 0.5 --state S"
+    pipe('{"x":0,"n":9007199254740993}\n', flags)
+    assert "move that file away" in pipe('{"x":8,"n":1.5}\n', flags, 1)
+    Path("out.parquet").rename("old.parquet")
+    pipe('{"x":12,"n":2.5}\n', flags)
+    assert read("out.parquet")["x_smooth"].to_list() == [4, 8]

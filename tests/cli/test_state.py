@@ -287,6 +287,6 @@ def test_a_killed_run_can_always_be_repeated(command):
     assert end["s"] != start["s"]
     assert outcomes == {
         (start["out.parquet"], start["s"]),
-        (end["out.parquet"], start["s"]),
+        (start["out.parquet"], end["s"]),
         (end["out.parquet"], end["s"]),
     }

@@ -14,6 +14,7 @@ import polars as pl
 import pytest
 
 from spfilter import KeyedLowPass
+from spfilter.extend import Location
 from tests.io.contract.kinds import decoded
 from tests.manual import ROOT
 
@@ -149,27 +150,28 @@ def test_a_file_that_has_grown(killed, steps, command, format):
     assert step > 8
 
 
-@pytest.mark.parametrize("next_input", ["tue", "wed"])
-def test_files_into_a_store(killed, steps, command, s3, next_input):
-    """With a receipt, even a run on other input finishes the last one."""
+@pytest.mark.parametrize("in_store", [False, True])
+def test_files_of_three_days(killed, steps, command, s3, in_store):
+    """Even a run on other input finishes the last one."""
+    days = ("mon", "tue", "wed")
+
+    def place(name):
+        return s3.uri(f"{Path.cwd().name}/{name}") if in_store else name
+
     for step in steps:
-        state = s3.uri(f"{step}/S")
-        for day, at in (("mon", 0), ("tue", 4), ("wed", 8)):
-            Path(f"{day}.csv").write_text("".join([HEADER, *LINES[at : at + 4]]))
-        lines = {
-            day: f"smooth {day}.csv -o {s3.uri(f'{step}/{day}.csv')} --state {state} {FILTER}"
-            for day in ("mon", "tue", "wed")
-        }
-        command(lines["mon"])
-        if not killed(lines["tue"], step):
+        for at, day in enumerate(days):
+            Path(f"{day}.txt").write_text("".join([HEADER, *LINES[4 * at : 4 * at + 4]]))
+        mon, tue, wed = (
+            f"smooth {d}.txt -o {place(f'{d}.csv')} --state {place('S')} {FILTER}" for d in days
+        )
+        command(mon)
+        if not killed(tue, step):
             break
-        is_committed = max(KeyedLowPass.load(state).state()["newest_time"].to_pylist()) > 4
-        if not is_committed:
-            assert f"{step}/tue.csv" not in s3.keys()  # noqa: SIM118
-        if next_input == "tue" or not is_committed:
-            command(lines["tue"])
-        command(lines["wed"])
-        check([decoded(s3.read(f"{step}/{day}.csv"), "csv") for day in lines], state)
+        if max(KeyedLowPass.load(place("S")).state()["newest_time"].to_pylist()) == 4:
+            assert Location(place("tue.csv")).entry() is None
+            command(tue)
+        command(wed)
+        check([decoded(Location(place(f"{d}.csv")).read_bytes(), "csv") for d in days], place("S"))
     assert step > 4
 
 

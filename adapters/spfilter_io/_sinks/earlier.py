@@ -10,7 +10,7 @@ import pyarrow as pa
 from spfilter import DataError
 from spfilter.extend import Location
 from spfilter_io._formats.format import BinaryOutput, TextOutput
-from spfilter_io._schemas import widen
+from spfilter_io._schemas import conform, widen
 
 
 class EarlierOutput:
@@ -33,6 +33,10 @@ class EarlierOutput:
         if isinstance(self._encoding, BinaryOutput):
             with self._reading(), self._where.open() as file:
                 yield from filter(len, self._encoding.tables(file))
+
+    def tables_as(self, schema: pa.Schema) -> Iterator[pa.Table]:
+        with self._reading():
+            yield from (conform(table, schema).cast(schema) for table in self.tables())
 
     def copy_lines(self, target: BinaryIO) -> None:
         with self._where.open() as file:

@@ -74,6 +74,7 @@ class _File(Sink):
         self._target.publish()
 
     def discard(self) -> None:
+        self._drop_writer()
         self._target.discard()
 
     def close(self) -> None:

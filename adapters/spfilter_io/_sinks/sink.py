@@ -34,7 +34,7 @@ class Opening:
     live: bool = False
     append: bool = False  # keep the rows that the sink already holds
     tag: str | None = None  # with a state: names drafts, so that a rerun clears up after a kill
-    may_race: bool = False  # the state has no lock, so nothing may show before it is replaced
+    has_state: bool = False  # so nothing should show before the state is replaced
 
 
 class Output:

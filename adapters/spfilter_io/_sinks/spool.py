@@ -10,7 +10,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from spfilter import StateError
 from spfilter.extend import Location
 from spfilter_io._formats import FORMAT_TABLE
 from spfilter_io._formats.format import Format
@@ -59,7 +58,7 @@ class SpooledFile(LiveFile):
         self.begin()
         self._joined = _Unspooled(self._where, self._format, False)
         self._cleanup.callback(self._joined.close)
-        self._joined.open(self._opening)
+        self._joined.open(dataclasses.replace(self._opening, live=False))
         return self._joined.prepare()
 
     def publish(self) -> None:
@@ -75,10 +74,6 @@ class _Unspooled(BatchFile):
     """The file with the rows of its spool added."""
 
     _where: Location
-
-    def open(self, opening: Opening) -> None:
-        # Once the state has no note of the spool, only the draft has those rows.
-        super().open(dataclasses.replace(opening, live=False, may_race=True))
 
     def prepare(self) -> Receipt | None:
         spool, source = _spool_of(self._where), Source()
@@ -112,11 +107,12 @@ def recover_spool(
         spool.delete()
         return None
     if cut_to_mark(spool, receipt) is None:
-        raise StateError(
-            f"the last run was cut short, and its rows for {where} were in {spool}, which is "
-            "missing or damaged; restore that, or start a new state file"
+        monitor.on_warning(
+            f"the last run was cut short, and {spool} is missing or damaged, "
+            f"so {where} lacks that run's rows, though the state has them"
         )
+        return None
     sink = _Unspooled(where, FORMAT_TABLE[receipt["format"]], False)
-    sink.open(Opening(append=receipt["append"], tag=tag))
+    sink.open(Opening(append=receipt["append"], tag=tag, has_state=True))
     monitor.on_notice(f"The last run was cut short. Its checkpointed rows now go to {where}.")
     return sink

@@ -66,11 +66,9 @@ def open_target(where: Location | None, opening: Opening, *, binary: bool) -> Ta
     """None stands for standard output."""
     if where is None or is_stream(where):
         return Stream(where.local if where else None, binary=binary, live=opening.live)
-    # A rerun would add the same rows again.
-    gives_receipt = opening.may_race or opening.append
     if where.local is None:
-        return UploadedFile(where, gives_receipt=gives_receipt)
-    return ReplacedFile(where, opening.tag, gives_receipt=gives_receipt)
+        return UploadedFile(where, gives_receipt=opening.has_state)
+    return ReplacedFile(where, opening.tag, gives_receipt=opening.has_state)
 
 
 class ReplacedFile(Target):
@@ -99,8 +97,14 @@ class ReplacedFile(Target):
             self._draft.finish()
         if not self._gives_receipt:
             return None
+        with writing(self._name):
+            contents = _size_and_tail(self._draft.path.with_name(self._draft.name))
         self._cleanup.pop_all()
-        return {"kind": "draft", "path": str(self._draft.path), "draft": self._draft.name}
+        return {
+            "kind": "draft",
+            "path": str(self._draft.path),
+            "draft": self._draft.name,
+        } | contents
 
     def publish(self) -> None:
         with writing(self._name):
@@ -155,8 +159,16 @@ class UploadedFile(Target):
 
 
 def recover_draft(where: Location, receipt: Receipt, tag: str | None, monitor: Monitor) -> None:
-    with writing(where):
-        if publish_draft(where.with_name(receipt["draft"]), where):
+    draft = where.with_name(receipt["draft"])
+    if draft.local:
+        # A later run that was killed may have left another under the same name.
+        try:
+            if not _size_and_tail(draft.local).items() <= receipt.items():
+                return
+        except OSError:
+            return
+    with writing(f"{where} from {draft}"):
+        if publish_draft(draft, where):
             monitor.on_notice(f"Finished writing {where}, which an earlier run had begun.")
 
 
@@ -204,7 +216,7 @@ class GrowingFile(Target):
         self._tail = (self._tail + data[-_TAIL_BYTES:])[-min(self._length, _TAIL_BYTES) :]
 
     def mark(self) -> Receipt:
-        tail = hashlib.sha256(self._tail).hexdigest()[:16]
+        tail = _digest(self._tail)
         return {"kind": "length", "path": self._where.uri, "length": self._length, "tail": tail}
 
     def sync(self) -> None:
@@ -227,13 +239,22 @@ def _tail(path: Path, length: int) -> bytes:
         return file.read(length - start)
 
 
+def _digest(tail: bytes) -> str:
+    return hashlib.sha256(tail).hexdigest()[:16]
+
+
+def _size_and_tail(path: Path) -> Receipt:
+    size = path.stat().st_size
+    return {"size": size, "tail": _digest(_tail(path, size))}
+
+
 def cut_to_mark(where: Location, receipt: Receipt) -> int | None:
     """How many bytes that dropped. None if the file was moved away or is now another."""
     path, length = Path(where.path), receipt["length"]
     with writing(where):
         if not path.is_file() or (size := path.stat().st_size) < length:
             return None
-        if hashlib.sha256(_tail(path, length)).hexdigest()[:16] != receipt["tail"]:
+        if _digest(_tail(path, length)) != receipt["tail"]:
             return None
         if size > length:
             with path.open("r+b") as file:

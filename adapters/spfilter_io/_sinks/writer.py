@@ -102,8 +102,8 @@ class Writer:
 
     def _start(self, encoding: BinaryOutput, first: pa.Table) -> TableWriter:
         self._tables = encoding.open(self._file, first)
-        for table in self._to_copy.tables() if self._to_copy else ():
-            self._tables.write_table(conform(table, first.schema).cast(first.schema))
+        for table in self._to_copy.tables_as(first.schema) if self._to_copy else ():
+            self._tables.write_table(table)
         return self._tables
 
     def _conform(self, part: Part) -> pa.Table:

@@ -73,7 +73,7 @@ class Loop:
         self._checkpoints = None
         if resumed.state and self._live:
             self._checkpoints = Checkpoints(
-                resumed.state, self._source, sink, lambda now: resumed.state_after(now, {}, sink)
+                resumed.state, self._source, sink, lambda now: resumed.state_after(now, {})
             )
         self._passes, self._holds_all = 0, extras.zero_phase or extras.every is not None
         self.taken, self.has_begun, self._checked = 0, False, list[str]()
@@ -247,7 +247,7 @@ class Loop:
     def _begin(self) -> None:
         if self._checkpoints:
             resumed = self._resumed
-            before = resumed.saved or resumed.state_after(self._start, {}, self._sink)
+            before = resumed.saved or resumed.state_after(self._start, {})
             self._checkpoints.start(before, self.tally.smoother)
         else:
             self._sink.begin()

@@ -146,14 +146,16 @@ def smooth_files(
         for source in sources:
             source.run = run
             stack.callback(source.close)
-        resumed = Resumed(file, sources, call, flags, retune=retune, repeated_files=repeated_files)
+        resumed = Resumed(
+            file, sources, sink, call, flags, retune=retune, repeated_files=repeated_files
+        )
         stack.enter_context(resumed.reader.showing_guesses(monitor.on_notice))
         resumed.open()
         if file:
             reruns.warn_of_reruns(resumed.reruns, file.where, monitor)
         if file and resumed.reruns.applied and not resumed.reruns.new:
             return _rerun(resumed, file, sink, monitor)
-        if file and not resumed.adds_to(sink):
+        if file and not resumed.adds_to_sink:
             reruns.refuse_partial_output(resumed.reruns, file.where, sink)
         loops.append(loop := Loop(resumed, sink, extras, monitor, log))
         _write(resumed, loop, sink, plot_at)
@@ -227,9 +229,9 @@ def _write(resumed: Resumed, loop: Loop, sink: Sink, plot_at: Location | None) -
         inputs=loop.kept_inputs,
         added=loop.added,
         live=live,
-        append=resumed.adds_to(sink),
+        append=resumed.adds_to_sink,
         tag=file.tag if file else None,
-        may_race=file is not None and not file.where.local,
+        has_state=file is not None,
     )
     with contextlib.ExitStack() as stack:
         outputs: list[Output] = [stack.enter_context(contextlib.closing(sink))]
@@ -237,7 +239,7 @@ def _write(resumed: Resumed, loop: Loop, sink: Sink, plot_at: Location | None) -
             sink.open(opening)
             plot = None
             if plot_at:
-                once = Opening(tag=opening.tag, may_race=opening.may_race)
+                once = Opening(tag=opening.tag, has_state=opening.has_state)
                 plot = open_target(plot_at, once, binary=image_format(plot_at) != "svg")
                 outputs.append(stack.enter_context(contextlib.closing(plot)))
             loop.run()
@@ -265,7 +267,7 @@ def _write(resumed: Resumed, loop: Loop, sink: Sink, plot_at: Location | None) -
 
 def _commit(resumed: Resumed, loop: Loop, outputs: list[Any]) -> None:
     if resumed.state:
-        state = resumed.state_after(loop.tally.smoother, loop.tally.rows_in, outputs[0])
+        state = resumed.state_after(loop.tally.smoother, loop.tally.rows_in)
         source = resumed.reader.sources[0]
         state.notes.update(source.position(loop.taken))
         resumed.state.commit(state, outputs)

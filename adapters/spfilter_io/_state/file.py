@@ -100,9 +100,9 @@ class StateFile:
                         f"The rows are kept, and the next run on {self.where} writes them."
                     )
                     raise
-        if self._receipts and self.tag:
-            # The next run's drafts have the same names, and must not pass for these.
-            with contextlib.suppress(WriteError):
+        if self._could_act_twice():
+            # If this fails, the next run finds nothing left to do, and drops them.
+            with contextlib.suppress(WriteError, StateError):
                 self._replace(state, [], [], [])
 
     def checkpoint(self, state: SavedState, mark: Receipt | None) -> None:
@@ -185,16 +185,29 @@ class StateFile:
                 if (recover := RECOVERIES.get(receipt["kind"])) is None:
                     raise StateError(f"{self.where} is from a newer spfilter, so upgrade this one")
                 where = self._from_stored(receipt["path"])
-                if output := recover(where, receipt, self.tag, self._monitor):
+                if "state" in receipt and receipt["state"] != self._seen_from(where):
+                    self._monitor.on_warning(
+                        f"{self.where} was copied or renamed while a pipe was writing {where}, "
+                        "so that may have rows which this state lacks; it is left as it is"
+                    )
+                elif output := recover(where, receipt, self.tag, self._monitor):
                     outputs.append(stack.enter_context(contextlib.closing(output)))
-            # A receipt must not act twice. That of a draft with a random name cannot.
-            if any(self.tag or receipt["kind"] != "draft" for receipt in self._receipts):
+            if self._could_act_twice():
                 self.commit(saved, outputs)
-                if self._receipts and self.tag:
-                    self.commit(saved)
+
+    def _could_act_twice(self) -> bool:
+        """A receipt with a draft's `size` matches no other, and so need not cost a second write."""
+        return any("size" not in receipt for receipt in self._receipts)
 
     def _to_store(self, receipt: Receipt) -> Receipt:
-        return receipt | {"path": self.relative(receipt["path"])}
+        # Only the very state that a file grew with may cut it back, and no copy of it.
+        owner = {"state": self._seen_from(Location(receipt["path"]))} if "length" in receipt else {}
+        return receipt | owner | {"path": self.relative(receipt["path"])}
+
+    def _seen_from(self, output: Location) -> str:
+        folder = Path(output.uri).parent
+        is_near = self.folder is not None and self.folder.drive == folder.drive
+        return os.path.relpath(self.where.uri, folder) if is_near else self.where.uri
 
     def _from_stored(self, path: str) -> Location:
         if "://" not in path:

@@ -39,6 +39,7 @@ class Reruns:
     lookalikes: list[Source] = field(default_factory=list)  # new, with an applied file's bytes
     grown: dict[Source, int] = field(default_factory=dict)  # new, and how many rows are not
     unfinished: list[Source] = field(default_factory=list)  # their last line waits for its end
+    restarted: list[Source] = field(default_factory=list)  # logs that start with other bytes now
     is_last_run: bool = False
 
 
@@ -64,9 +65,12 @@ class History:
         self._files = {file: self._fingerprint(file) for file in sources if isinstance(file, File)}
 
     def compare(
-        self, *, timed: bool, rule: str | None, count_rows: Callable[[File], int]
+        self, *, timed: bool, rule: str | None, is_followed: bool, count_rows: Callable[[File], int]
     ) -> Reruns:
-        """`rule` is "apply" or "skip" for every file whose bytes are known, or None to decide."""
+        """`rule` is "apply" or "skip" for every file whose bytes are known, or None to decide.
+
+        `is_followed` says that the files are a logger's, which may be in the middle of a line.
+        """
         files, this_run = self._files, self._this_run()
         if rule == "apply" or this_run is None:
             return Reruns(new=list(self._sources))
@@ -89,6 +93,10 @@ class History:
                 if not trusted and [mark.place] not in (o[:1] for o in self._origins[contents]):
                     raise _undecided(f"{file.name} starts with")
                 self._continue(file, contents, size, rule, count_rows, reruns)
+            elif is_followed and _can_grow(file):
+                self._leave_unfinished_line(file, 0, reruns)
+                if not timed and self._contents_at(mark.place):
+                    reruns.restarted.append(file)
         fresh = {*with_rows, *others} - set(reruns.applied)
         reruns.new = [source for source in self._sources if source in fresh]
         if not reruns.applied:
@@ -134,6 +142,9 @@ class History:
     def _this_run(self) -> str | None:
         return _run_digest(file.sha256 for file in self._files.values()) if self._files else None
 
+    def _contents_at(self, place: str) -> list[str]:
+        return [name for name, seen in self._origins.items() if [place] in (o[:1] for o in seen)]
+
     def _applied_start(self, file: File) -> tuple[str, int] | None:
         """The contents and the size of the longest applied file that this one starts with."""
         if not (self._applied and _can_grow(file)):
@@ -145,7 +156,7 @@ class History:
             if size < (file.end or 0) and digest == _short_digest(head[:size])
         }
         # Earlier releases noted no lengths, so any line may have been the last.
-        here = [name for name, seen in self._origins.items() if [place] in (o[:1] for o in seen)]
+        here = self._contents_at(place)
         tries_lines = "lengths" not in self._notes or (here and not self._lengths.keys() & here)
         if not (sizes or tries_lines):
             return None
@@ -177,17 +188,22 @@ class History:
             file.end = size
             rows, file.end = count_rows(file), end
         # A logger that ends its lines may be in the middle of one.
-        if _is_plain(file) and (is_cut or _ends_line(file, size)) and not _ends_line(file, end):
-            start = max(size, end - _LONGEST_LINE)
-            ends = [found.end() for found in _LINE_END.finditer(_read(file, start, end - start))]
-            file.end = start + ends[-1] if ends else size
-            self._files[file] = self._fingerprint(file)
-            reruns.unfinished.append(file)
+        if is_cut or _ends_line(file, size):
+            self._leave_unfinished_line(file, size, reruns)
         if file.end == size:
             reruns.applied.append(file)
         else:
             reruns.grown[file] = rows
             self._lengths.pop(contents, None)
+
+    def _leave_unfinished_line(self, file: File, applied: int, reruns: Reruns) -> None:
+        end = file.end or 0
+        if end and _is_plain(file) and not _ends_line(file, end):
+            start = max(applied, end - _LONGEST_LINE)
+            ends = [found.end() for found in _LINE_END.finditer(_read(file, start, end - start))]
+            file.end = start + ends[-1] if ends else applied
+            self._files[file] = self._fingerprint(file)
+            reruns.unfinished.append(file)
 
     def _fingerprint(self, file: File) -> _Fingerprint:
         if file.end is None:

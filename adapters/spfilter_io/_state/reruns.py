@@ -44,6 +44,11 @@ def warn_of_reruns(reruns: Reruns, state: Location, monitor: Monitor) -> None:
             f"{_names(reruns.lookalikes)}: the same bytes were applied before under another "
             "name; with no `time`, they count as new readings"
         )
+    if reruns.restarted:
+        monitor.on_warning(
+            f"{_names(reruns.restarted)}: it no longer starts with what was applied, as after "
+            "rotation; with no `time`, all its rows count as new readings"
+        )
     if reruns.unfinished:
         monitor.on_warning(
             f"{_names(reruns.unfinished)}: the last line is unfinished, and waits for a later run"

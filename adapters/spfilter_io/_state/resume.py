@@ -30,6 +30,7 @@ class Resumed:
         self,
         state: StateFile | None,
         sources: Sequence[Source],
+        sink: Sink,
         call: FilterCall,
         flags: Mapping[str, Any],
         *,
@@ -55,6 +56,11 @@ class Resumed:
         self._reading = settings.as_reading(
             settings.noted_flags(notes) | dict(flags), state and state.where
         )
+        place = sink.place
+        self._output = (
+            state.relative(place.uri) if state and isinstance(place, Location) else sink.name
+        )
+        self._is_followed = notes.get("adds_to") == self._output
         self.reruns, self._history = Reruns(new=list(sources)), None
         if state:
             self._history = History(
@@ -62,7 +68,10 @@ class Resumed:
             )
             timed = self._stored is not None and self._stored.time is not None
             self.reruns = self._history.compare(
-                timed=timed, rule=repeated_files, count_rows=self._count_rows
+                timed=timed,
+                rule=repeated_files,
+                is_followed=self._is_followed,
+                count_rows=self._count_rows,
             )
         self.reader = self._reader(self.reruns.new or sources, self._reading)
         self.retuned = dict(self._other_flags.given)
@@ -76,16 +85,16 @@ class Resumed:
         if (late := call.options.get("late")) and self._stored is not None and not self._retune:
             self.smoother = self._kept.copy(late=late)
 
-    def adds_to(self, sink: Sink) -> bool:
+    @property
+    def adds_to_sink(self) -> bool:
         """Whether the rows that the sink holds came before this run's, and so must stay."""
-        continues = self.reruns.grown or self.reader.sources[0].is_stream
-        return self.saved is not None and bool(
-            continues or self._notes.get("adds_to") == self._noted(sink)
-        )
+        return self.saved is not None and (self._continues or self._is_followed)
 
-    def state_after(
-        self, running: KeyedLowPass, rows: Mapping[Source, int], sink: Sink
-    ) -> SavedState:
+    @property
+    def _continues(self) -> bool:
+        return bool(self.reruns.grown) or self.reader.sources[0].is_stream
+
+    def state_after(self, running: KeyedLowPass, rows: Mapping[Source, int]) -> SavedState:
         """What to store, from the running filter and the number of rows in each source."""
         assert self.state is not None
         assert self._history is not None
@@ -99,9 +108,9 @@ class Resumed:
             notes["units"] = dict(self.reader.units)
         if any(isinstance(source, File) for source in self.reader.sources):
             notes |= self._history.notes(self.reader.sources, rows, timed=running.time is not None)
-            if self.reruns.grown:
-                # When the log is rotated and starts afresh, its output must not.
-                notes["adds_to"] = self._noted(sink)
+        if self._continues:
+            # Neither a log that is rotated nor a file that fills a gap may replace that output.
+            notes["adds_to"] = self._output
         # `late` and the outputs of `residual` hold for one run only.
         kept, now = self._kept.options, running.options
         if kept.get("emit") != now.get("emit"):
@@ -109,11 +118,6 @@ class Resumed:
         if kept.get("late") != now.get("late"):
             running = running.copy(late=kept.get("late", "raise"))
         return SavedState(running, notes)
-
-    def _noted(self, sink: Sink) -> str:
-        if self.state and isinstance(sink.place, Location):
-            return self.state.relative(sink.place.uri)
-        return sink.name
 
     def _reader(self, sources: Sequence[Source], reading: ReadOptions) -> SourceReader:
         reader = SourceReader(
