@@ -29,12 +29,14 @@ class Advanced:
         resent: With no `mark`, how many readings were used though they repeat the newest time
             that their key had before the batch.
         ties: With `count_ties=True`, how many rows have the time of their key's previous row.
+        spikes: For each value column, the rows whose reading `spike` dropped.
     """
 
     outputs: dict[str, Any]
     errors: dict[int, SpfilterError]
     resent: int
     ties: int
+    spikes: dict[str, list[int]]
     _late: NDArray[Any]
 
     @property
@@ -83,7 +85,7 @@ def advance_engine(
     """Outputs are pyarrow arrays, or else NumPy arrays."""
     call = (sort, part, mark, count_ties)
     try:
-        outputs, late, refused, resent, ties = engine.advance(batch, undo, call, arrow)
+        outputs, late, refused, resent, ties, spikes = engine.advance(batch, undo, call, arrow)
     except SpfilterError as error:
         if not mark or error.row is None or not (errors := _screen(spec, engine, batch)):
             raise
@@ -100,7 +102,8 @@ def advance_engine(
         rows = "1 reading repeats" if count == 1 else f"{count:,} readings repeat"
         warn(RepeatedTimeWarning(f"{rows} a time from an earlier batch, and got smoothed: {first}"))
     columns = map(pa.array, outputs) if arrow else outputs
-    return Advanced(dict(zip(spec.outputs, columns, strict=True)), {}, count, ties, late)
+    by_value = dict(zip(spec.values, spikes, strict=True))
+    return Advanced(dict(zip(spec.outputs, columns, strict=True)), {}, count, ties, by_value, late)
 
 
 def _advance_others(
@@ -118,7 +121,8 @@ def _advance_others(
     errors = errors | {int(kept[row]): error for row, error in done.errors.items()}
     for row, error in errors.items():
         error.row = batch[3] + row
-    return Advanced(outputs, dict(sorted(errors.items())), 0, done.ties, kept[done.late])
+    spikes = {name: kept[rows].tolist() for name, rows in done.spikes.items()}
+    return Advanced(outputs, dict(sorted(errors.items())), 0, done.ties, spikes, kept[done.late])
 
 
 def _screen(spec: FilterSpec, engine: _native.Engine, batch: Batch) -> dict[int, SpfilterError]:
@@ -131,11 +135,11 @@ def _screen(spec: FilterSpec, engine: _native.Engine, batch: Batch) -> dict[int,
 
 
 def _take(batch: Batch, rows: NDArray[np.intp]) -> Batch:
-    values, keys, time, first_row, settings = batch
+    values, keys, time, first_row, sides = batch
     return (
         [take(column, rows) for column in values],
         [take(column, rows) for column in keys],
         time and take(time, rows),
         first_row,
-        [column and take(column, rows) for column in settings],
+        [(index, side, take(column, rows)) for index, side, column in sides],
     )

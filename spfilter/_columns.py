@@ -16,14 +16,11 @@ from spfilter._lengths import NANOSECONDS, timedelta_nanoseconds
 
 # A name for errors, and a contiguous float64 NumPy array or an Arrow array or stream.
 NamedColumn: TypeAlias = tuple[str, Any]
-# Value columns, key columns, the time column, the number that errors give the first row, and for
-# each value column the column of its setting, if any has one.
+# A column that comes with the readings: the index of their value column, and what it is to them.
+Side: TypeAlias = tuple[int, str, NamedColumn]
+# Value columns, key columns, the time column, the number that errors give the first row, and sides.
 Batch: TypeAlias = tuple[
-    Sequence[NamedColumn],
-    Sequence[NamedColumn],
-    NamedColumn | None,
-    int,
-    Sequence[NamedColumn | None],
+    Sequence[NamedColumn], Sequence[NamedColumn], NamedColumn | None, int, Sequence[Side]
 ]
 
 _FLOAT64 = np.dtype(np.float64)
@@ -220,9 +217,14 @@ def _from_objects(name: str, items: Any, readings: bool) -> Any:
     families = {_family(name, kind) for kind in kinds}
     if readings and families <= {"numbers", "booleans"}:
         try:
-            return np.array(items, _FLOAT64)
+            floats = np.array(items, _FLOAT64)
         except OverflowError:
             raise DataError(f"'{name}' holds a number too large for a float; rescale it") from None
+        largest = np.fmax.reduce(np.abs(floats), initial=0)
+        if not 2**53 <= largest < 1e37 or any(item and item % 1 for item in items):
+            return floats
+        # The steps of a large counter would be lost in floats.
+        return pa.array([None if item is None else int(item) for item in items], pa.decimal128(38))
     if len(families) > 1:
         mixture = " and ".join(sorted(families))
         raise InputTypeError(f"'{name}' mixes {mixture}; convert them to one type")

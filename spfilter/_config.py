@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Final, TypedDict
 
+import numpy as np
+
 from spfilter._errors import OptionError
 from spfilter._lengths import NANOSECONDS, Duration, Length, spell
 from spfilter._option_set import OptionSet
@@ -26,11 +28,18 @@ class PerRow(TypedDict):
 class Extras(TypedDict):
     """What most filters do without."""
 
-    valid: tuple[float, float] | None
+    valid: tuple[float, float, float, float] | None  # see `_bounds`
     wrap: tuple[float, float] | None
     min_periods: int
     starts_at_mean: bool
     emit: list[str]
+    rate: str | None
+    per_ns: float
+    per_units: float
+    fixed_gain: float | None  # what turns a change or an amount into a rate, where no times do
+    adjust: bool
+    weighted: bool
+    spike: float | None
 
 
 class ColumnConfig(TypedDict):
@@ -63,14 +72,14 @@ class KernelConfig(TypedDict):
 
 
 def is_elapsed(options: Options, *, timed: bool) -> bool:
-    return timed and options.rate.sample_rate is None and options.rate.name in ELAPSED_NAMES
+    return timed and options.setting.sample_rate is None and options.setting.name in ELAPSED_NAMES
 
 
 def warm_up(options: Options) -> int:
     """How many readings a key needs before it gives outputs."""
     if options.initial != "mean" or options.min_periods:
         return options.min_periods
-    span = options.rate.amount if options.rate.name == "span" else None
+    span = options.setting.amount if options.setting.name == "span" else None
     if not isinstance(span, float) or not span.is_integer() or span > MOST_PERIODS:
         raise OptionError(
             '`initial="mean"` needs to know of how many readings; give `min_periods`, or a whole '
@@ -103,22 +112,23 @@ def resolve(options: OptionSet, *, timed: bool, zero_phase: bool = False) -> Ker
 
 
 def _resolve_column(options: Options, *, timed: bool) -> ColumnConfig:
-    rate, reset_after = options.rate, options.reset_after
+    setting, reset_after = options.setting, options.reset_after
     elapsed = is_elapsed(options, timed=timed)
     alpha = tau_ns = tau_units = per_row = None
-    if not isinstance(rate, Rate):
-        per_row = PerRow(name=rate.name, elapsed=elapsed, sample_rate=rate.sample_rate)
+    if not isinstance(setting, Rate):
+        per_row = PerRow(name=setting.name, elapsed=elapsed, sample_rate=setting.sample_rate)
     elif not elapsed:
-        alpha = rate.alpha()
-    elif rate.name == "cutoff":
-        tau_ns, tau_units = rate.tau() * 1e9, rate.tau()
-    elif isinstance(rate.amount, Duration):
-        tau_ns = rate.tau()
+        alpha = setting.alpha()
+    elif setting.name == "cutoff":
+        tau_ns, tau_units = setting.tau() * 1e9, setting.tau()
+    elif isinstance(setting.amount, Duration):
+        tau_ns = setting.tau()
     else:
-        tau_units = rate.tau()
+        tau_units = setting.tau()
     _check_together(options, timed=timed, elapsed=elapsed)
+    _check_exclusions(options)
     if not all(tau is None or 0 < tau < math.inf for tau in (tau_ns, tau_units)):
-        raise OptionError(f"{rate} is beyond the range of a float; give a less extreme value")
+        raise OptionError(f"{setting} is beyond the range of a float; give a less extreme value")
     return ColumnConfig(
         alpha=alpha,
         tau_ns=tau_ns,
@@ -129,35 +139,79 @@ def _resolve_column(options: Options, *, timed: bool) -> ColumnConfig:
         initial=options.initial if isinstance(options.initial, float) else None,
         hold=options.missing == "hold",
         interpolation=options.interpolation,
-        extras=_extras(options),
+        extras=_extras(options, timed=timed),
     )
 
 
-def _extras(options: Options) -> Extras | None:
-    min_periods = warm_up(options)
-    if not (options.valid or options.wrap or min_periods) and options.emit == ("smooth",):
+def _extras(options: Options, *, timed: bool) -> Extras | None:
+    per, min_periods = options.per, warm_up(options)
+    adjust = options.adjust or options.weights is not None
+    needs = (options.valid, options.wrap, min_periods, options.rate, adjust, options.spike)
+    if not any(needs) and options.emit == ("smooth",):
         return None
-    low, high = options.valid or (None, None)
-    bounds = (-math.inf if low is None else low, math.inf if high is None else high)
+    has_fixed_gain = options.rate and not _rate_follows_time(options, timed=timed)
     return Extras(
-        valid=bounds if options.valid else None,
+        valid=options.valid and _bounds(*options.valid),
         wrap=options.wrap,
         min_periods=min_periods,
         starts_at_mean=options.initial == "mean",
         emit=list(options.emit),
+        rate=options.rate,
+        per_ns=float(per.ns) if isinstance(per, Duration) else 1e9,
+        per_units=per if isinstance(per, float) else 1.0,
+        fixed_gain=_fixed_gain(options) if has_fixed_gain else None,
+        adjust=adjust,
+        weighted=options.weights is not None,
+        spike=options.spike,
     )
 
 
+def _bounds(low: float | None, high: float | None) -> tuple[float, float, float, float]:
+    """The bounds, and each as a float32 if that reads the same: a float32 99.9 lies above 99.9.
+
+    Going by the value and not by the column's type keeps the answer when an engine widens it.
+    """
+    ends = -math.inf if low is None else low, math.inf if high is None else high
+    with np.errstate(over="ignore"):
+        narrow = [(end, np.float32(end)) for end in ends]
+    low, high = (float(own) if float(str(own)) == end else end for end, own in narrow)
+    return *ends, low, high
+
+
+def _rate_follows_time(options: Options, *, timed: bool) -> bool:
+    return timed if options.takes_slopes else is_elapsed(options, timed=timed)
+
+
+def _fixed_gain(options: Options) -> float:
+    setting, per = options.setting, options.per or 1.0
+    if options.rate == "events" and (
+        setting.name not in ELAPSED_NAMES or "setting" in options.sides
+    ):
+        raise OptionError(
+            '`rate="events"` needs a time constant; give `tau`, `half_life` or `cutoff`, and with '
+            "a fixed step one for all rows"
+        )
+    if isinstance(per, Duration) and setting.sample_rate is None:
+        raise OptionError(
+            f"{spell('per', per)} is a duration, so name the times with `time`, or give "
+            "`sample_rate`; to count in samples, give a plain number"
+        )
+    per = per.seconds if isinstance(per, Duration) else per
+    if options.rate == "events" and isinstance(setting, Rate):
+        return per / setting.fixed_tau()
+    return per * (setting.sample_rate or 1.0)
+
+
 def _check_together(options: Options, *, timed: bool, elapsed: bool) -> None:
-    rate = options.rate
+    setting = options.setting
     for name in ("reset_after", "time_unit", "repeats"):
         if not timed and (value := options.as_keywords().get(name)) not in (None, "keep"):
             raise OptionError(f"{spell(name, value)} needs a time column; give `time` too")
     if isinstance(options.reset_after, Duration) and options.reset_after.ns >= 2**63:
         raise OptionError("`reset_after` is longer than 292 years; to never reset, leave it out")
-    if timed and rate.name == "cutoff_3db" and rate.sample_rate is None:
+    if timed and setting.name == "cutoff_3db" and setting.sample_rate is None:
         raise OptionError(
-            f"{rate} is defined only for a fixed step, so with `time` it needs `sample_rate`; "
+            f"{setting} is defined only for a fixed step, so with `time` it needs `sample_rate`; "
             "for irregular times use `cutoff`"
         )
     if options.interpolation != "next" and not elapsed:
@@ -179,12 +233,34 @@ def _check_together(options: Options, *, timed: bool, elapsed: bool) -> None:
             )
 
 
+def _check_exclusions(options: Options) -> None:
+    given = options.as_keywords()
+    if options.per is not None and options.rate is None:
+        raise OptionError('`per` is the unit of a rate; give `rate` too, like `rate="change"`')
+    if "emit" in given:
+        given["emit"] = next(output for output in options.emit if output != "smooth")
+    mean = next((name for name in ("weights", "adjust") if name in given), None)
+    clashes: list[tuple[str | None, str | None]]
+    clashes = [(mean, "interpolation"), (mean, "initial"), ("rate", "interpolation")]
+    if options.rate == "counter":
+        clashes += [("rate", "wrap")]
+    elif options.rate == "events":
+        clashes += [("rate", name) for name in (mean, "wrap", "spike", "emit")]
+        clashes += [("rate", "initial")] * (options.initial == "mean")
+    for pair in clashes:
+        if all(name in given for name in pair):
+            one, other = (spell(name, given[name]) for name in pair if name)
+            raise OptionError(f"{one} has no clear meaning with {other}; leave one of them out")
+
+
 def _check_zero_phase(options: Options) -> None:
     causal = [
         spell("emit", output) for output in options.emit if output not in ("smooth", "residual")
     ]
     causal += [spell("initial", "mean")] * (options.initial == "mean")
     causal += [spell("min_periods", options.min_periods)] * bool(options.min_periods)
+    given = options.as_keywords()
+    causal += [f"`{name}`" for name in ("rate", "adjust", "weights", "spike") if name in given]
     if causal:
         raise OptionError(
             f"{causal[0]} looks only at earlier readings, and `zero_phase` at later ones too; "
@@ -194,11 +270,13 @@ def _check_zero_phase(options: Options) -> None:
 
 def _time_lengths(options: Options, *, timed: bool) -> Mapping[str, Length]:
     """The lengths that are measured on the time column."""
-    rate, lengths = options.rate, {}
-    if isinstance(rate, Rate) and rate.name != "cutoff" and is_elapsed(options, timed=timed):
-        lengths[rate.name] = rate.amount
+    setting, lengths = options.setting, {}
+    if isinstance(setting, Rate) and setting.name != "cutoff" and is_elapsed(options, timed=timed):
+        lengths[setting.name] = setting.amount
     if options.reset_after is not None:
         lengths["reset_after"] = options.reset_after
+    if options.per is not None and _rate_follows_time(options, timed=timed):
+        lengths["per"] = options.per
     return lengths
 
 

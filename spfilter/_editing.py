@@ -18,6 +18,7 @@ from spfilter._spec import FilterSpec, column_names
 # Columns of a state table by their value column, if any, and the name of their field.
 Fields: TypeAlias = dict[tuple[str | None, str], Any]
 _NEWEST = (None, "newest_time")
+_SLOPE_FIELDS = ("last_reading", "last_remainder", "carried_change")
 
 
 def changed_spec(spec: FilterSpec, changes: Mapping[str, Any]) -> FilterSpec:
@@ -36,7 +37,7 @@ def changed_spec(spec: FilterSpec, changes: Mapping[str, Any]) -> FilterSpec:
     for index, value in enumerate(values):
         if value in spec.values and (time is None) == (spec.time is None):
             old_index = spec.values.index(value)
-            if options.of(index).rate == spec._options.of(old_index).rate:
+            if options.of(index).setting == spec._options.of(old_index).setting:
                 # A loaded filter has the numbers of the platform that made it.
                 for name in RESOLVED:
                     changed._column_config(index)[name] = spec._column_config(old_index)[name]
@@ -99,11 +100,26 @@ def _check_can_serve(old: FilterSpec, blank: pa.Table, new: FilterSpec) -> None:
         else:
             unfit = new._config["unfit_for_numbers"]
             problem = unfit and f"its times are plain numbers, but {unfit}"
+    for value in set(old.values) & set(new.values):
+        if not problem and _unit(old, value) != _unit(new, value):
+            problem = f"another `rate` or `per` would change the unit of its values for {value!r}"
     if problem:
         raise OptionError(
             f"the stored state cannot serve this change: {problem}; or start a new filter",
             code="unservable_change",
         )
+
+
+def _unit(spec: FilterSpec, value: str) -> object:
+    """Equal for options whose levels measure the same thing."""
+    options, extras = (
+        _options_of(spec, value),
+        spec._column_config(spec.values.index(value))["extras"],
+    )
+    if not (extras and options.rate):
+        return None
+    is_per_sample = extras["fixed_gain"] is not None and options.setting.sample_rate is None
+    return options.takes_slopes, is_per_sample, extras["per_ns"], extras["per_units"]
 
 
 def engine_from_table(spec: FilterSpec, table: pa.Table) -> _native.Engine:
@@ -120,6 +136,10 @@ def engine_from_table(spec: FilterSpec, table: pa.Table) -> _native.Engine:
             fields[value, field] = (
                 _times(spec, name, column) if is_time else _floats(name, column, field)
             )
+            if value and field == "last_reading":
+                config = spec._column_config(spec.values.index(value))
+                remainders = _native.read_side(config, "remainder", (name, column))
+                fields[value, "last_remainder"] = pa.array(remainders)
     _check_consistent(spec, fields)
     engine = spec._new_engine()
     try:
@@ -158,7 +178,7 @@ def _times(spec: FilterSpec, name: str, column: pa.ChunkedArray) -> pa.Array:
 def _floats(name: str, column: pa.ChunkedArray, field: str) -> pa.Array:
     floats = _native.read_values((name, column))
     _refuse_rows(np.isinf(floats), name, "is infinite", "correct it, or make it null")
-    if field not in ("level", "last_value"):
+    if field not in ("level", "last_value", *_SLOPE_FIELDS):
         _refuse_rows(floats < 0, name, "is negative", "correct it, or make it null")
     return pa.array(floats, from_pandas=True)
 
@@ -201,20 +221,25 @@ def _fill(
     columns, fields = list(zip(spec.by, keys, strict=True)), spec._state_fields()
     for name, (value, field) in fields.items():
         level = given.get((value, "level"))
+        # A key has a reading before it has a slope to smooth.
+        has_slopes = (value, "last_reading") in fields.values()
+        if level is not None and has_slopes and field in ("last_time", *_SLOPE_FIELDS):
+            level = _first_valid(level, given.get((value, "last_reading")))
         if value is None:
             column = _newest(given, rows)
         elif level is None or level.null_count == rows:
             column = pa.nulls(rows)
         else:
+            unknown, zeros = pa.nulls(rows, pa.float64()), pa.repeat(0.0, rows)
             stand_ins = {
                 "last_time": given.get(_NEWEST),
-                "last_tau": pa.nulls(rows, pa.float64()),
-                "variance": pa.repeat(0.0, rows),
-                "mean_square": pa.nulls(rows, pa.float64()),
-                "innovations": pa.repeat(0, rows),
+                "used_time": given.get((value, "last_time"), given.get(_NEWEST)),
+                "last_value": level,
                 "readings": pa.repeat(warm_up(_options_of(spec, value)), rows),
+                **dict.fromkeys(["variance", "last_remainder", "carried_change"], zeros),
+                **dict.fromkeys(["innovations", "spikes"], pa.repeat(0, rows)),
             }
-            column = _first_valid(given.get((value, field)), stand_ins.get(field, level))
+            column = _first_valid(given.get((value, field)), stand_ins.get(field, unknown))
             if field == "readings" and (value, "variance") in fields.values():
                 # A variance that starts now must warm up, as a new key's does.
                 variance = given.get((value, "variance"), pa.nulls(rows))

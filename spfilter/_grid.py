@@ -85,9 +85,9 @@ def resample(
         return pa.chunked_array([*rows[name].chunks, more])
 
     # Grid rows have no readings, and follow the real rows at their time, as the sort is stable.
-    readings, _, _, _, settings = spec._batch(with_grid)
+    readings, _, _, _, sides = spec._batch(with_grid)
     keys = [(name, with_grid(name, column)) for name, column in grid_keys.items()]
-    batch = readings, keys, (time, pa.chunked_array([times, grid])), 0, settings
+    batch = readings, keys, (time, pa.chunked_array([times, grid])), 0, sides
     outputs = [
         pa.array(out[len(rows) :].copy(), from_pandas=True)
         for out in _native.lowpass(config, batch)

@@ -1,6 +1,7 @@
 """The stateful filter for tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -119,6 +120,11 @@ class KeyedLowPass:
         """How many rows have had a reading outside `valid`, over the same period."""
         return self._engine.invalid_rows
 
+    @property
+    def spike_rows(self) -> int:
+        """In how many rows `spike` has dropped a reading, over the same period."""
+        return self._engine.spike_rows
+
     def smooth(self, table: Any) -> pa.Table:
         """Smooth one batch, and update the state.
 
@@ -131,8 +137,8 @@ class KeyedLowPass:
 
         Raises:
             LateDataError: A row is older than one that its key had in an earlier batch.
-            DataError: A reading with a fixed step has the time on which a loaded state ends for
-                its key, and `repeats` was not given.
+            DataError: A reading that would count again has the time on which a loaded state ends
+                for its key, and `repeats` was not given.
 
         Warns:
             RepeatedTimeWarning: A reading repeats a time from an earlier batch, and is used.
@@ -172,16 +178,15 @@ class KeyedLowPass:
         smoothed = self._engine.advance_row(value, key, time, self._spec._row_names)
         if smoothed is not NotImplemented:
             return smoothed
-        return atomically(
-            lambda undo: advance_as_batch(self._spec, self._engine, value, key, time, undo)
-        )
+        # A lambda would make a cell for each argument, in every call.
+        return atomically(partial(advance_as_batch, self._spec, self._engine, value, key, time))
 
     def level(self, at: Any = None) -> pa.Table:
         """Each key's smoothed values at a time, as `<value>_level`. The state is unchanged.
 
         With `interpolation="previous"` a value keeps moving toward the last reading, as if that
-        came again at `at`. It is null during `min_periods`, once `reset_after` has passed, and for
-        a key whose last reading is after `at`.
+        came again at `at`. With `rate="events"` it decays. It is null during `min_periods`, once
+        `reset_after` has passed, and for a key whose last reading is after `at`.
 
         Args:
             at: A time of the time column's kind. Without it, each key's own last reading counts.

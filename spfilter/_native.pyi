@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spfilter._columns import Batch, NamedColumn
-from spfilter._config import KernelConfig, PerRow
+from spfilter._config import ColumnConfig, KernelConfig
 from spfilter._errors import SpfilterError
 
 @final
@@ -31,7 +31,14 @@ class Engine:
         undo: Undo,
         call: tuple[bool, Literal["first", "next"] | None, bool, bool] = ...,
         arrow: bool = False,
-    ) -> tuple[list[Any], NDArray[np.uintp], list[SpfilterError], tuple[int, str] | None, int]:
+    ) -> tuple[
+        list[Any],
+        NDArray[np.uintp],
+        list[SpfilterError],
+        tuple[int, str] | None,
+        int,
+        list[list[int]],
+    ]:
         """The fields of the kernel's `Advanced`. `call` holds those of its `Call`."""
     def advance_row(
         self, value: Any, key: Any, time: Any, names: tuple[tuple[str, ...], tuple[str, ...]]
@@ -63,6 +70,8 @@ class Engine:
     def repeated_rows(self) -> int: ...
     @property
     def invalid_rows(self) -> int: ...
+    @property
+    def spike_rows(self) -> int: ...
     def __len__(self) -> int: ...
 
 class Stream:
@@ -99,10 +108,13 @@ def read_times(config: KernelConfig, time: NamedColumn) -> tuple[ArrowArray, lis
     """A time column typed as in the state table. A time out of range is null, and has an error."""
 
 def read_values(
-    values: NamedColumn, bounds: tuple[float, float] | None = None
+    values: NamedColumn, bounds: tuple[float, float, float, float] | None = None
 ) -> NDArray[np.float64]: ...
-def read_settings(per_row: PerRow, column: NamedColumn) -> NDArray[np.float64]:
-    """For datetime times: nanoseconds for elapsed time, and else seconds, samples or weights."""
+def read_side(config: ColumnConfig, side: str, column: NamedColumn) -> NDArray[np.float64]:
+    """A side's numbers, unchecked. For "remainder", give the value column.
+
+    A setting is read for datetime times: in nanoseconds for elapsed time, and else as it is given.
+    """
 
 def key_ids(keys: Sequence[NamedColumn], rows: int) -> NDArray[np.uint32]:
     """Numbers the keys in order of first appearance."""

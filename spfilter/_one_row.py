@@ -16,12 +16,12 @@ def advance_as_batch(
 ) -> Any:
     """Takes and gives what `KeyedLowPass.update` does."""
     cells = _cells(spec, value)
-    values, settings = spec._readings(lambda name: _column(name, cells[name], readings=True)[1])
+    values, sides = spec._readings(lambda name: _column(name, cells[name], readings=True)[1])
     keys = list(map(_column, spec.by, _parts("key", key, spec.by)))
     time_names = () if spec.time is None else (spec.time,)
     times = next(map(_column, time_names, _parts("time", time, time_names)), None)
     # Each reading is a batch, so a tie with an earlier batch is no sign of a resent one.
-    batch = values, keys, times, 0, settings
+    batch = values, keys, times, 0, sides
     outputs = advance_engine(spec, engine, batch, undo, arrow=False, warns=False).outputs
     smoothed = {name: None if math.isnan(out[0]) else out.item() for name, out in outputs.items()}
     return smoothed if len(smoothed) > 1 else smoothed[spec.outputs[0]]

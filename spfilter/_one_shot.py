@@ -10,12 +10,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from spfilter import _native
-from spfilter._columns import NamedColumn, is_scalar, named_column, take
+from spfilter._columns import NamedColumn, Side, is_scalar, named_column, take
 from spfilter._config import KernelConfig, resolve
 from spfilter._errors import DataError, InputTypeError, OptionError
 from spfilter._option_set import OptionSet
 from spfilter._options import FilterOptions
-from spfilter._rate import Column
 
 _NESTED = (list, tuple, np.ndarray)
 
@@ -52,15 +51,15 @@ def lowpass(
     config, sources = prepare(options, None, timed=time is not None, zero_phase=zero_phase)
     keys = [] if by is None else _key_columns(by)
     times = None if time is None else named_column("time", time)
-    settings = [None if source is None else _as_data(source) for source in sources]
+    sides = [(index, side, _as_data(source)) for index, side, source in sources]
     if axis is not None:
-        return _along(axis, values, config, keys, times, settings)
+        return _along(axis, values, config, keys, times, sides)
     if isinstance(values, list | tuple) and values and isinstance(values[0], _NESTED):
         raise InputTypeError(
             "'values' is a nested list; give one column of data, or an `axis`", column="values"
         )
     readings = [named_column("values", values, readings=True)]
-    smoothed: NDArray[np.float64] = _native.lowpass(config, (readings, keys, times, 0, settings))[0]
+    smoothed: NDArray[np.float64] = _native.lowpass(config, (readings, keys, times, 0, sides))[0]
     return smoothed
 
 
@@ -75,7 +74,7 @@ def _as_data(source: Any) -> NamedColumn:
     if isinstance(source, str):
         raise InputTypeError(
             f"there is no table here to find the column {source!r} in; give its data, like "
-            "Column(array)"
+            "Column(array) or weights=array"
         )
     return named_column("setting", source, readings=True)
 
@@ -86,7 +85,7 @@ def _along(
     config: KernelConfig,
     keys: list[NamedColumn],
     times: NamedColumn | None,
-    settings: list[NamedColumn | None],
+    sides: list[Side],
 ) -> NDArray[np.float64]:
     """The lines go end to end, each with its number as one more key."""
     try:
@@ -115,7 +114,7 @@ def _along(
         [line_numbers, *map(repeated, keys)],
         times and repeated(times),
         0,
-        [setting and repeated(setting) for setting in settings],
+        [(index, side, repeated(column)) for index, side, column in sides],
     )
     smoothed: NDArray[np.float64] = _native.lowpass(config, batch)[0].reshape(moved.shape)
     return np.moveaxis(smoothed, -1, int(axis))
@@ -151,8 +150,8 @@ def smooth_once(
         zero_phase=zero_phase,
         several_outputs=several_outputs,
     )
-    settings = [None if source is None else setting(source) for source in sources]
-    outputs = _native.lowpass(config, (values, by, time, 0, settings), arrow)
+    sides = [(index, side, setting(source)) for index, side, source in sources]
+    outputs = _native.lowpass(config, (values, by, time, 0, sides), arrow)
     return list(map(pa.array, outputs)) if arrow else outputs
 
 
@@ -172,15 +171,13 @@ def kernel_plugin(
         holds. The entry's inputs are the values, those columns, the time and the keys.
     """
     config, sources = prepare(options, names, timed=timed, zero_phase=zero_phase)
-    sources = sources[: len(config["columns"])]
-    given = [index for index, source in enumerate(sources) if source is not None]
+    sources = [source for source in sources if source[0] < len(config["columns"])]
     arguments = {
         "config": config,
         "names": list(names or ()) if len(config["columns"]) > 1 else [],
-        "setting_count": len(given),
-        "setting_of": [given.index(at) if at in given else None for at in range(len(sources))],
+        "sides": [(index, side) for index, side, _ in sources],
     }
-    return _native.__file__, arguments, [sources[index] for index in given]
+    return _native.__file__, arguments, [source for _, _, source in sources]
 
 
 def prepare(
@@ -190,17 +187,17 @@ def prepare(
     timed: bool,
     zero_phase: bool,
     several_outputs: bool = False,
-) -> tuple[KernelConfig, list[Any]]:
-    """A configuration that must not be changed, and the source of each column's setting, if any."""
+) -> tuple[KernelConfig, list[tuple[int, str, Any]]]:
+    """A configuration that must not be changed, and what `OptionSet.sides` gives."""
     try:
-        return _cached(timed, zero_phase, several_outputs, **options), []
+        # A cache must not keep the data of a column alive.
+        if options.get("weights") is None:
+            return _cached(timed, zero_phase, several_outputs, **options), []
     except (TypeError, ValueError):
         # Dicts, lists and `Column`s cannot be hashed. Any real fault shows again below.
         pass
     parsed = OptionSet.parse(options, None if names is None else tuple(names))
-    rates = [parsed.of(index).rate.amount for index in range(len(names or [None]))]
-    sources = [rate.source if isinstance(rate, Column) else None for rate in rates]
-    return _resolve(parsed, timed, zero_phase, several_outputs), sources
+    return _resolve(parsed, timed, zero_phase, several_outputs), parsed.sides(len(names or [None]))
 
 
 # Parsing takes longer than smoothing a thousand rows.

@@ -52,6 +52,14 @@ class OptionSet:
     def of(self, index: int) -> Options:
         return self.columns[index if self.names else 0]
 
+    def sides(self, value_columns: int) -> list[tuple[int, str, Any]]:
+        """Each `Column` among the options: its value column's index, its side and its source."""
+        return [
+            (index, side, column.source)
+            for index in range(value_columns)
+            for side, column in self.of(index).sides.items()
+        ]
+
     @contextlib.contextmanager
     def blaming(self, index: int) -> Iterator[None]:
         with _for_column(self.names[index]) if self.names else contextlib.nullcontext():

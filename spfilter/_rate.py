@@ -84,6 +84,10 @@ class Rate:
             float(self.amount.ns) if isinstance(self.amount, Duration) else self.amount
         )
 
+    def fixed_tau(self) -> float:
+        """The same for a fixed step: in seconds, or with no `sample_rate` in samples."""
+        return self._tau(self.amount.seconds if isinstance(self.amount, Duration) else self.amount)
+
     def _tau(self, amount: float) -> float:
         if self.name == "cutoff":
             return 1 / (2 * math.pi * amount)
@@ -111,7 +115,7 @@ class Rate:
                 c = 2 * math.sin(math.pi * (amount / per_second)) ** 2
                 alpha = math.sqrt(c * c + 2 * c) - c
             case _:
-                samples = self._tau(amount) * per_second
+                samples = self.fixed_tau() * per_second
                 alpha = _native.step_weight(1 / samples) if samples else 1.0
         if alpha == 0:
             raise OptionError(f"with {self} the smoothed value would never move; smooth less")

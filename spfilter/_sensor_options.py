@@ -1,4 +1,4 @@
-"""Checks the options for real sensors: bounds, angles, warm-up and further outputs."""
+"""Checks the options for real sensors: bounds, angles, spikes, warm-up and further outputs."""
 
 import math
 import numbers
@@ -21,12 +21,10 @@ def _pair(name: str, value: object, example: str) -> Sequence[object]:
     return value
 
 
-def parse_valid(value: object) -> Bounds | None:
-    if value is None:
-        return None
-    pair = _pair("valid", value, "a pair like (0, 150) or (-40, None)")
+def parse_valid(name: str, value: object) -> Bounds | None:
+    pair = _pair(name, value, "a pair like (0, 150) or (-40, None)")
     low, high = (
-        None if bound is None or bound == endless else parse_number("valid", bound)
+        None if bound is None or bound == endless else parse_number(name, bound)
         for bound, endless in zip(pair, (-math.inf, math.inf), strict=True)
     )
     if low is not None and high is not None and low > high:
@@ -34,19 +32,17 @@ def parse_valid(value: object) -> Bounds | None:
     return None if low is None and high is None else (low, high)
 
 
-def parse_wrap(value: object) -> tuple[float, float] | None:
-    if value is None:
-        return None
+def parse_wrap(name: str, value: object) -> tuple[float, float]:
     pair = (0, value) if isinstance(value, numbers.Number) else value
     example = "a full turn like 360, or a range like (-180, 180)"
-    low, high = (parse_number("wrap", end) for end in _pair("wrap", pair, example))
+    low, high = (parse_number(name, end) for end in _pair(name, pair, example))
     if not -_WIDEST_WRAP < low < high < _WIDEST_WRAP:
         raise OptionError(f"`wrap` must be {example}, but got {value!r}")
     return low, high
 
 
-def parse_min_periods(value: object) -> int:
-    count = 0.0 if value is None else parse_number("min_periods", value)
+def parse_min_periods(name: str, value: object) -> int:
+    count = parse_number(name, value)
     if not (count.is_integer() and 0 <= count <= MOST_PERIODS):
         raise OptionError(
             f"`min_periods` must be a whole number from 0 to {MOST_PERIODS:,}, but got {value!r}"
@@ -54,9 +50,13 @@ def parse_min_periods(value: object) -> int:
     return int(count)
 
 
-def parse_emit(value: object) -> tuple[str, ...]:
-    if value is None:
-        return ("smooth",)
+def parse_spike(name: str, value: object) -> float:
+    if (distance := parse_number(name, value)) <= 0:
+        raise OptionError(f"`{name}` must be a distance of more than 0, but got {value!r}")
+    return distance
+
+
+def parse_emit(_: str, value: object) -> tuple[str, ...]:
     names = tuple(value) if isinstance(value, list | tuple) else (value,)
     for name in names:
         if not isinstance(name, str) or name not in OUTPUTS:

@@ -14,7 +14,6 @@ from spfilter._errors import DataError, OptionError
 from spfilter._one_shot import check_one_output
 from spfilter._option_set import OptionSet
 from spfilter._options import FilterOptions
-from spfilter._rate import Column
 from spfilter._spec import FilterSpec
 from spfilter._state_file import decode, encode
 
@@ -36,8 +35,10 @@ class LowPass(_native.Stream):
     def __init__(self, **options: Unpack[FilterOptions]) -> None:
         parsed = OptionSet.parse(options, None)
         check_one_output(parsed)
-        if isinstance(parsed.shared.rate.amount, Column):
-            raise OptionError("a LowPass has no columns to take a setting from; use a KeyedLowPass")
+        if parsed.shared.sides:
+            raise OptionError(
+                "a LowPass has no columns to take a setting or weights from; use a KeyedLowPass"
+            )
         self._start(parsed)
 
     def _start(self, options: OptionSet, stored: KernelConfig | None = None) -> None:
@@ -94,6 +95,11 @@ class LowPass(_native.Stream):
         """How many readings have been outside `valid`."""
         return self._engine.invalid_rows
 
+    @property
+    def spike_rows(self) -> int:
+        """How many readings `spike` has dropped."""
+        return self._engine.spike_rows
+
     def reset(self) -> None:
         """Go back to before the first reading."""
         return atomically(self._engine.reset)
@@ -134,4 +140,4 @@ class LowPassSinglePole(LowPass):
         super().__init__(decay=decay, initial=0)
 
     def __repr__(self) -> str:
-        return f"LowPassSinglePole({self._options.shared.rate.amount!r})"
+        return f"LowPassSinglePole({self._options.shared.setting.amount!r})"

@@ -11,11 +11,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from spfilter import _native
-from spfilter._columns import Batch, NamedColumn
+from spfilter._columns import Batch, NamedColumn, Side
 from spfilter._config import ColumnConfig, KernelConfig, is_elapsed
 from spfilter._errors import DataError, InputTypeError, OptionError, no_such_column
 from spfilter._option_set import OptionSet
-from spfilter._rate import Column
 
 # What z-scores are measured in. States from before format version 3 lack these fields.
 _SCALE_FIELDS = ("mean_square", "innovations")
@@ -50,11 +49,11 @@ class FilterSpec:
             for name, count in Counter(names).items():
                 if count > 1:
                     raise OptionError(f"the {role} column {name!r} is named twice; name it once")
-        for source in self.setting_columns.values():
+        for _, _, source in self._sides:
             if not isinstance(source, str):
                 raise InputTypeError(
-                    f"this call finds its columns by name, but `Column` holds {source!r:.60}; "
-                    "add the setting to the table as a column, and give `Column` its name"
+                    f"this call finds its columns by name, but an option holds {source!r:.60}; "
+                    "add it to the table as a column, and give `Column` its name"
                 )
         for name, count in Counter(self.outputs).items():
             if count > 1:
@@ -69,7 +68,7 @@ class FilterSpec:
     def inputs(self) -> list[str]:
         """Each column that the filter reads."""
         time = [] if self.time is None else [self.time]
-        return list(dict.fromkeys([*self.values, *self.by, *time, *self.setting_columns.values()]))
+        return list(dict.fromkeys([*self.values, *self.by, *time, *self.option_columns]))
 
     @property
     def outputs(self) -> list[str]:
@@ -89,13 +88,28 @@ class FilterSpec:
     @cached_property
     def setting_columns(self) -> Mapping[str, str]:
         """For each value column whose setting comes with each row, the column that holds it."""
-        rates = {name: self._options.of(at).rate.amount for at, name in enumerate(self.values)}
-        return {name: rate.source for name, rate in rates.items() if isinstance(rate, Column)}
+        return {self.values[at]: name for at, side, name in self._sides if side == "setting"}
+
+    @property
+    def option_columns(self) -> tuple[str, ...]:
+        """Each column that an option comes from: settings and weights."""
+        return tuple(dict.fromkeys(name for _, _, name in self._sides))
+
+    @property
+    def differenced(self) -> tuple[str, ...]:
+        """The value columns whose changes are smoothed. Do not round their integers to floats."""
+        return tuple(
+            name for at, name in enumerate(self.values) if self._options.of(at).takes_slopes
+        )
+
+    @cached_property
+    def _sides(self) -> list[tuple[int, str, str]]:
+        return self._options.sides(len(self.values))
 
     @cached_property
     def _row_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The names in the dicts that `update` takes and gives."""
-        return (*self.values, *self.setting_columns.values()), tuple(self.outputs)
+        return (*self.values, *(name for _, _, name in self._sides)), tuple(self.outputs)
 
     def outputs_of(self, value: str) -> dict[str, str]:
         """The name of each column that a value column gives, by its name in `emit`."""
@@ -105,7 +119,19 @@ class FilterSpec:
     def measures_gaps(self) -> bool:
         """Whether the time between rows changes the result. If not, times only order the rows."""
         return any(
-            is_elapsed(column, timed=self.time is not None) or column.reset_after is not None
+            is_elapsed(column, timed=self.time is not None)
+            or column.reset_after is not None
+            or (column.takes_slopes and self.time is not None)
+            for column in self._options.columns
+        )
+
+    @property
+    def ignores_ties(self) -> bool:
+        """Whether a reading at its key's last time has no weight, and would with `adjust`."""
+        return self._options.shared.repeats in (None, "keep") and any(
+            is_elapsed(column, timed=self.time is not None)
+            and not (column.adjust or column.weights or column.rate)
+            and (column.interpolation, column.initial) == ("next", None)
             for column in self._options.columns
         )
 
@@ -150,19 +176,16 @@ class FilterSpec:
 
     def _batch(self, column: Callable[[str], Any], first_row: int = 0) -> Batch:
         """The kernel's input, given a way to get each column's data by name."""
-        values, settings = self._readings(column)
+        values, sides = self._readings(column)
         keys = [(name, column(name)) for name in self.by]
         time = None if self.time is None else (self.time, column(self.time))
-        return values, keys, time, first_row, settings
+        return values, keys, time, first_row, sides
 
-    def _readings(
-        self, column: Callable[[str], Any]
-    ) -> tuple[list[NamedColumn], list[NamedColumn | None]]:
-        """A batch's value columns, and the setting of each."""
-        settings = map(self.setting_columns.get, self.values)
+    def _readings(self, column: Callable[[str], Any]) -> tuple[list[NamedColumn], list[Side]]:
+        """A batch's value columns and sides."""
         return (
             [(name, column(name)) for name in self.values],
-            [None if name is None else (name, column(name)) for name in settings],
+            [(index, side, (name, column(name))) for index, side, name in self._sides],
         )
 
     def _new_engine(self) -> _native.Engine:

@@ -13,16 +13,11 @@ from spfilter._buffers import in_arrow_memory
 from spfilter._config import RESOLVED, resolve
 from spfilter._errors import InputTypeError, SpfilterError, StateError
 from spfilter._option_set import OptionSet
-from spfilter._options import OPTION_NAMES
-from spfilter._rate import RATE_NAMES, Column
+from spfilter._options import OPTION_NAMES, OPTIONS
+from spfilter._rate import Column
 from spfilter._spec import FilterSpec
 
-FORMAT_VERSION = 3
-# A filter is written in the earliest version that holds it, so that earlier releases can read it.
-_VERSION_1_OPTIONS = {
-    *RATE_NAMES,
-    *("sample_rate", "time_unit", "initial", "missing", "interpolation", "reset_after", "late"),
-}
+FORMAT_VERSION = 4
 _DESCRIPTION = b"spfilter"
 _CHECKSUM = b"spfilter.sha256"
 _BLANK_CHECKSUM = b"0" * 64
@@ -52,14 +47,10 @@ class Saved:
 def describe(spec: FilterSpec) -> dict[str, Any]:
     """A spec as plain JSON values."""
     options, columns = spec.options, spec._config["columns"]
-    is_version_1 = options.keys() <= _VERSION_1_OPTIONS and not any(
-        isinstance(value, dict | Column) or value == "mean" for value in options.values()
-    )
-    has_scale = any("zscore" in column.emit for column in spec._options.columns)
     resolved = {name: [column[name] for column in columns] for name in RESOLVED}
     by_column = any(isinstance(value, dict) for value in options.values())
     return {
-        "format_version": 1 if is_version_1 else FORMAT_VERSION if has_scale else 2,
+        "format_version": _format_version(spec),
         "values": list(spec.values),
         "by": list(spec.by),
         "time": spec.time,
@@ -67,6 +58,15 @@ def describe(spec: FilterSpec) -> dict[str, Any]:
         "options": {name: _to_json(value) for name, value in options.items()},
         "resolved": {name: each if by_column else each[0] for name, each in resolved.items()},
     }
+
+
+def _format_version(spec: FilterSpec) -> int:
+    """The earliest that holds the filter, so that earlier releases can read it."""
+    options = spec.options
+    needs = [OPTIONS[name].format_version for name in options if name in OPTIONS]
+    needs += [2 for one in options.values() if isinstance(one, dict | Column) or one == "mean"]
+    needs += [3 for column in spec._options.columns if "zscore" in column.emit]
+    return max(needs, default=1)
 
 
 def _to_json(option: Any) -> Any:

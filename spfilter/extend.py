@@ -16,6 +16,7 @@ from spfilter._keys import key_hashes, shard_of
 from spfilter._layouts import plain_table
 from spfilter._lengths import parse_duration
 from spfilter._one_shot import kernel_plugin, smooth_once
+from spfilter._options import OPTIONS
 from spfilter._rate import RATE_NAMES
 from spfilter._saving import read_state
 from spfilter._sharded.blocks import Rows
@@ -30,6 +31,7 @@ from spfilter._storage.location import Entry, Location
 from spfilter._storage.uris import hide_secrets
 
 __all__ = [
+    "OPTIONS",
     "RATE_NAMES",
     "Advanced",
     "Draft",

@@ -27,9 +27,11 @@ class Scenario:
 
     @property
     def options(self):
-        lengths = ("tau", "reset_after")
+        lengths = ("tau", "reset_after", "per") if self.seconds is not None else ()
         options = {name: f"{v}ns" if name in lengths else v for name, v in self.rules.items()}
-        return options | {name: Column("s") for name in self._settings}
+        return options | {
+            name: "w" if name == "weights" else Column("s") for name in self._settings
+        }
 
     @property
     def _settings(self):
@@ -48,7 +50,7 @@ class Scenario:
             columns["t"] = times.cast(pa.timestamp(unit, "UTC"))
         for name, cells in self._settings.items():
             kind = pa.duration("ns") if name == "tau" else pa.float64()
-            columns["s"] = pa.array(cells[rows], kind)
+            columns["w" if name == "weights" else "s"] = pa.array(cells[rows], kind)
         return pa.table(columns)
 
     def expected(self):
@@ -132,4 +134,34 @@ def sensor_scenarios(draw, **kinds):
         name = "tau" if "tau" in rules else "alpha"
         choices = [SECOND // 8, 3 * SECOND, 40 * SECOND] if name == "tau" else [0.01, 0.3, 1.0]
         rules[name] = draw(st.lists(st.sampled_from(choices), min_size=rows, max_size=rows))
+    return scenario
+
+
+@st.composite
+def rate_scenarios(draw, **kinds):
+    """With any mix of rates, weights and spikes that has a meaning, and of the other options."""
+    scenario = draw(st.one_of(scenarios(linear=False, **kinds), sensor_scenarios(**kinds)))
+    rules, rows = scenario.rules, len(scenario.values)
+    scenario.values = [x if x is None or abs(x) < 1e300 else math.inf for x in scenario.values]
+    if scenario.seconds:
+        # These options treat ties in ways of their own.
+        scenario.seconds = [second and second - second % 3 for second in scenario.seconds]
+        rules.setdefault("repeats", "keep")
+    rate = draw(st.sampled_from([None, "change", "counter"] + ["events"] * ("tau" in rules)))
+    mean = draw(st.sampled_from([None] + ["adjust", "weights"] * (rate != "events")))
+    clashing = {"change": [], "counter": ["wrap"], "events": ["wrap", "emit"]}.get(rate, [])
+    clashing += ["interpolation"] * bool(rate or mean)
+    clashing += ["initial"] * bool(mean or (rate == "events" and rules.get("initial") == "mean"))
+    for name in clashing:
+        rules.pop(name, None)
+    if rate:
+        rules["rate"] = rate
+        rules["per"] = draw(st.sampled_from([1, 60])) * (1 if scenario.seconds is None else SECOND)
+    if mean == "adjust":
+        rules["adjust"] = True
+    elif mean:
+        weights = st.sampled_from([0.0, 0.25, 1.0, 7.0])
+        rules["weights"] = draw(st.lists(weights, min_size=rows, max_size=rows))
+    if rate != "events" and (not (rate or mean) or draw(st.booleans())):
+        rules["spike"] = draw(st.sampled_from([0.5, 4.0, 300.0]))
     return scenario

@@ -64,10 +64,10 @@ class SmoothPerKey(beam.PTransform):
         options["time_unit"] = "us"
         smoother = KeyedLowPass(_VALUE, by=_KEY, time=_TIME, **options)
         spec = spec_of(smoother)
-        if len(spec.outputs) > 1 or spec.setting_columns:
+        if len(spec.outputs) > 1 or spec.option_columns:
             raise OptionError(
-                "a pair holds one number, so `emit` takes one name and no setting can be a "
-                "`Column`; for more, use Smooth on rows"
+                "a pair holds one number, so `emit` takes one name and no option can come from a "
+                "column; for more, use Smooth on rows"
             )
         (self._output,) = spec.outputs
         self._keeps_all = False

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, get_args, get_origin
 
 from spfilter import Column, FilterOptions, OptionError
-from spfilter.extend import RATE_NAMES
+from spfilter.extend import OPTIONS, RATE_NAMES
 from spfilter_cli._reading_flags import READING_NAMES
 
 OPTION_NAMES = tuple(FilterOptions.__annotations__)
@@ -32,7 +32,7 @@ _OWN_FLAGS = {
     '`date_order="day"`': "--day-first",
     '`date_order="month"`': "--month-first",
 }
-_HELP = {
+_HELP: dict[str, tuple[str | None, str]] = {
     "decay": ("D", "share of the smoothed value that each step keeps, in [0, 1)"),
     "alpha": ("B", "weight of each reading, in (0, 1]"),
     "span": ("N", "as in pandas: alpha = 2 / (N + 1)"),
@@ -42,18 +42,9 @@ _HELP = {
     "cutoff": ("FREQ", "RC corner frequency: tau = 1 / (2 pi FREQ)"),
     "cutoff_3db": ("FREQ", "frequency at which the gain is exactly -3 dB"),
     "sample_rate": ("HZ", "fix the step, with durations in seconds and cutoffs in Hz"),
-    "time_unit": (None, "a numeric time column counts these since 1970, in UTC"),
-    "initial": ("START", "where a key starts: first (its reading, the default), mean or a number"),
-    "missing": (None, "output for a missing reading: null (default), or the last smoothed value"),
-    "interpolation": (None, "what the signal did between readings (default: next)"),
-    "reset_after": ("DURATION", "start a key again after a gap longer than this"),
-    "late": (None, "for a row older than the state: stop (default), or give it no output"),
-    "repeats": (None, "for a second reading at one time: use it (default), skip it, or stop"),
-    "valid": ("LOW:HIGH", "a reading outside these bounds is missing; either may be left out"),
-    "wrap": ("TURN", "readings are angles: a full turn like 360, or a range like -180:180"),
-    "min_periods": ("N", "give no output until a key has had this many readings"),
-    "emit": (None, "an output to add (default: smooth); may be repeated"),
+    **{name: (option.metavar, option.summary) for name, option in OPTIONS.items()},
 }
+_SWITCHES = [name for name, option in OPTIONS.items() if option.default is False]
 
 
 def flag(name: str) -> str:
@@ -82,6 +73,7 @@ def _turn(text: str) -> float | tuple[float, float]:
 # By metavar: how to read a value, and what to ask for if that fails.
 _READERS: dict[str | None, tuple[Callable[[str], object], str]] = {
     "DURATION": (number_or_text, "a duration"),
+    "COLUMN": (str, "a column"),
     "START": (number_or_text, "a number"),
     "HZ": (float, "a number of Hz (1 divided by the seconds between readings)"),
     "LOW:HIGH": (_bounds, "bounds like 0:150, -40: or :150"),
@@ -129,6 +121,16 @@ def _by_column(read: Callable[[str], object]) -> Callable[[str], object]:
 def _add(group: Any, names: Iterable[str], *, by_column: bool) -> None:
     for name in names:
         metavar, description = _HELP[name]
+        if name in _SWITCHES:
+            group.add_argument(flag(name), action="store_const", const=True, help=description)
+            group.add_argument(
+                flag(f"{name}_only"),
+                dest=name,
+                type=lambda column: {column: True},
+                metavar="COLUMN",
+                help=f"{flag(name)} for this value column; may be repeated",
+            )
+            continue
         choices = [] if metavar else _words(FilterOptions.__annotations__[name])
         read = _value_reader(metavar, choices)
         group.add_argument(
@@ -208,6 +210,8 @@ def _as_word(value: object) -> str:
 def _typed(name: str, value: object, column: str = "") -> list[str]:
     if isinstance(value, Mapping):
         return [typed for key, own in value.items() for typed in _typed(name, own, f"{key}=")]
+    if value is True:
+        return _typed(f"{name.removesuffix('-only')}_only", column[:-1]) if column else [flag(name)]
     if isinstance(value, Column):
         return _typed(f"{name.removesuffix('-column')}_column", value.source, column)
     if isinstance(value, list | tuple):
@@ -231,7 +235,7 @@ def _as_typed(name: str, value: object) -> str:
         return f"--{value}-first" if value else "no order of dates"
     if name == "header" and value == 0:
         return "--no-header"
-    return flag(name) if value is True else as_flags("value" if name == "values" else name, value)
+    return as_flags("value" if name == "values" else name, value)
 
 
 def respell(message: str) -> str:

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spfilter import KeyedLowPass
+from spfilter.extend import spec_of
 from spfilter_cli._flags import as_command_line
 from spfilter_cli._terminal import count
 from spfilter_io import RunReport
@@ -31,10 +32,14 @@ def summarise(report: RunReport, written: list[str]) -> Iterator[str]:
         yield f"Missing readings: {', '.join(gaps)}."
     if invalid := report.smoother.invalid_rows:
         yield f"With a reading outside --valid, taken as missing: {count(invalid, 'row')}."
+    if spikes := report.smoother.spike_rows:
+        yield f"With a reading beyond --spike, taken as missing: {count(spikes, 'row')}."
     if report.untimed:
         yield f"With no time, and so no output: {count(report.untimed, 'row')}."
     if report.repeated:
         yield f"Repeated in time: {count(report.repeated, 'row')}."
+        if spec_of(report.smoother).ignores_ties:
+            yield "Those had no weight, as no time had passed. To count them, give --adjust."
     if report.resent:
         yield (
             f"Used {count(report.resent, 'reading')} at a time that an earlier run had stored. "

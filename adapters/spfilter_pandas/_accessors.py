@@ -203,7 +203,7 @@ def _should_use_index(owner: pd.Series | pd.DataFrame, options: FilterOptions) -
                 f"on an index of times, `{name}` could be in Hz or in cycles a sample; "
                 f"give {remedy} for Hz, or `sample_rate=1` for cycles a sample"
             )
-    given = [options.get(name) for name in ("tau", "half_life", "reset_after")]
+    given = [options.get(name) for name in ("tau", "half_life", "reset_after", "per")]
     lengths = [
         one for each in given for one in (each.values() if isinstance(each, Mapping) else [each])
     ]

@@ -33,8 +33,8 @@ def lowpass(
             `over`, several times faster.
         time: The time, as a name or an expression.
         zero_phase: Smooth forward and then backward, so that peaks are not delayed.
-        **options: See `spfilter.FilterOptions`. `tau`, `half_life` and `alpha` may also be
-            expressions, which give each row its own.
+        **options: See `spfilter.FilterOptions`. `tau`, `half_life`, `alpha` and `weights` may also
+            be expressions, which give each row its own.
 
     Returns:
         Float64 values named as the input, with null for a missing output.

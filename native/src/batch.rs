@@ -1,8 +1,8 @@
 //! The rows that one call brings, and what it makes of them.
 
 use crate::clock::NO_TIME;
-use crate::columns::{Column, Output, Settings, Times, Values};
-use crate::config::KernelConfig;
+use crate::columns::{Column, Output, SideColumn, Sides, Times, Values};
+use crate::config::{KernelConfig, Side};
 use crate::error::{Result, error};
 
 /// Where a call's rows stand in a batch that is too large for one call.
@@ -38,16 +38,16 @@ pub struct Batch {
     pub time: Option<Column>,
     /// The number that errors give the first row.
     pub first_row: usize,
-    /// For each value column, the column of its setting, if it has one. It may be left empty.
-    pub settings: Vec<Option<Column>>,
+    /// Each with the index of the value column that it goes with.
+    pub sides: Vec<(usize, Side, Column)>,
 }
 
 impl Batch {
     /// The length that all columns share.
     fn rows(&self) -> Result<usize> {
         let first = &self.values[0];
-        let mut columns =
-            self.values.iter().chain(&self.keys).chain(&self.time).chain(self.settings.iter().flatten());
+        let sides = self.sides.iter().map(|(.., column)| column);
+        let mut columns = self.values.iter().chain(&self.keys).chain(&self.time).chain(sides);
         match columns.find(|column| column.len != first.len) {
             None => Ok(first.len),
             Some(other) => Err(error!(
@@ -69,7 +69,7 @@ pub struct Input<'a> {
     pub rows: usize,
     pub values: Vec<Values<'a>>,
     pub times: Option<Times<'a>>,
-    pub settings: Vec<Option<Settings<'a>>>,
+    pub sides: Vec<Sides<SideColumn<'a>>>,
     pub call: Call,
     pub skip_late: bool,
     /// Whether to look for rows that repeat a time from before the batch.
@@ -110,14 +110,17 @@ impl<'a> Input<'a> {
         let times = batch.time.as_ref().map(|time| Times::new(time, config.unit_ns, Some(batch.first_row)));
         let times = times.transpose()?;
         let clock = times.as_ref().and_then(|times| times.clock);
-        let settings = (0..batch.values.len()).map(|index| {
-            let Some(per_row) = &config.column(index).per_row else { return Ok(None) };
-            let column =
-                batch.settings.get(index).and_then(Option::as_ref).expect("a column for the setting");
-            Settings::new(column, per_row, clock).map(Some)
-        });
+        let mut sides = vec![Sides::default(); batch.values.len()];
+        for (index, (sides, readings)) in sides.iter_mut().zip(&batch.values).enumerate() {
+            let own = config.column(index);
+            sides[Side::Remainder as usize] =
+                SideColumn::remainders_of(readings).filter(|_| own.takes_slopes());
+            for (_, side, column) in batch.sides.iter().filter(|(owner, ..)| *owner == index) {
+                sides[*side as usize] = Some(SideColumn::new(*side, column, own, clock)?);
+            }
+        }
         Ok(Self {
-            settings: settings.collect::<Result<_>>()?,
+            sides,
             batch,
             rows,
             values,
@@ -132,12 +135,22 @@ impl<'a> Input<'a> {
     }
 }
 
-/// A row whose time its key has had before.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Why {
+    /// Its reading was skipped as a repeat. Where repeats are kept, it repeats the newest time that
+    /// its key had before the batch.
+    Repeat,
+    /// Its reading in this value column was dropped as a spike.
+    Spike(usize),
+}
+
+/// A row that the call must count, report or refuse.
 #[derive(Clone, Copy)]
-pub struct Repeat {
+pub struct Flagged {
     pub row: usize,
     pub slot: usize,
     pub time: i64,
+    pub why: Why,
 }
 
 pub struct Outcome {
@@ -145,9 +158,7 @@ pub struct Outcome {
     pub outputs: Vec<Vec<Output>>,
     /// The rows that were skipped as late, in rising order.
     pub late: Vec<usize>,
-    /// Those with a reading that was skipped as a repeat. Where repeats are kept, those that repeat
-    /// the newest time that their key had before the batch.
-    pub repeats: Vec<Repeat>,
+    pub flagged: Vec<Flagged>,
     /// Right only if the call counts them.
     pub ties: usize,
 }
@@ -158,7 +169,7 @@ impl Outcome {
         Self {
             outputs: (0..value_columns).map(of_column).collect(),
             late: Vec::new(),
-            repeats: Vec::new(),
+            flagged: Vec::new(),
             ties: 0,
         }
     }

@@ -52,11 +52,26 @@ pub struct PerRow {
 #[derive(Clone, Deserialize, FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Extras {
-    pub valid: Option<(f64, f64)>,
+    pub valid: Option<Bounds>,
     pub wrap: Option<(f64, f64)>,
     pub min_periods: u32,
     pub starts_at_mean: bool,
     pub emit: Vec<Emit>,
+    pub rate: Option<Rate>,
+    pub per_ns: f64,
+    pub per_units: f64,
+    pub fixed_gain: Option<f64>,
+    pub adjust: bool,
+    pub weighted: bool,
+    pub spike: Option<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Rate {
+    Change,
+    Counter,
+    Events,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -75,6 +90,35 @@ impl Setting {
             Self::HalfLife => "half_life",
         }
     }
+
+    pub fn range(self) -> &'static str {
+        match self {
+            Self::Alpha => "more than 0 and at most 1",
+            Self::Tau | Self::HalfLife => "finite and more than 0",
+        }
+    }
+}
+
+/// The inclusive bounds of `valid`, and then each as a float32 reading of it would arrive.
+#[derive(Clone, Copy, Deserialize, FromPyObject)]
+pub struct Bounds(f64, f64, f64, f64);
+
+impl Bounds {
+    #[inline(always)]
+    pub fn contain(self, x: f64) -> bool {
+        ((self.0 <= x) & (x <= self.1)) | (x == self.2) | (x == self.3)
+    }
+}
+
+/// What a row may bring beside its reading.
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Side {
+    /// The row's own `alpha`, `tau` or `half_life`.
+    Setting,
+    Weights,
+    /// What a reading loses as a float64, where the difference of two readings must be exact.
+    Remainder,
 }
 
 /// What a reading at the time of its key's last one does.
@@ -109,7 +153,7 @@ macro_rules! from_word {
         }
     )*};
 }
-from_word!(Setting, Repeats, Emit, Interpolation);
+from_word!(Setting, Repeats, Emit, Interpolation, Rate, Side);
 
 impl Default for KernelConfig {
     fn default() -> Self {
@@ -139,13 +183,14 @@ impl KernelConfig {
 
     /// Whether a reading at the end of a loaded state would count twice, with no rule given for it.
     pub fn refuses_replays(&self) -> bool {
-        self.repeats.is_none() && self.columns.iter().any(|column| !column.is_elapsed())
+        self.repeats.is_none() && self.columns.iter().any(ColumnConfig::weighs_ties)
     }
 
     pub fn rule(&self, index: usize) -> Rule {
         let column = self.column(index);
         let extras = column.extras.as_ref();
-        let circle = extras.and_then(|extras| extras.wrap).map(|(low, high)| Circle::new(low, high));
+        // The slope of an angle is no angle.
+        let circle = column.circle().filter(|_| !column.takes_slopes());
         let initial = column.initial.map(|level| circle.map_or(level, |circle| circle.within(level)));
         Rule {
             initial: initial.unwrap_or(NONE),
@@ -157,6 +202,9 @@ impl KernelConfig {
             min_periods: extras.map_or(0, |extras| extras.min_periods.into()),
             starts_at_mean: extras.is_some_and(|extras| extras.starts_at_mean),
             scores: column.emits().contains(&Emit::Zscore),
+            sums_events: column.rate() == Some(Rate::Events),
+            adjusts: extras.is_some_and(|extras| extras.adjust),
+            spike: extras.and_then(|extras| extras.spike),
         }
     }
 
@@ -177,13 +225,41 @@ impl ColumnConfig {
         self.per_row.as_ref().map_or(self.alpha.is_none(), |per_row| per_row.elapsed)
     }
 
+    /// Whether a reading at the time of its key's last one may count like any other.
+    pub fn weighs_ties(&self) -> bool {
+        let adjusts = self.extras.as_ref().is_some_and(|extras| extras.adjust);
+        !self.is_elapsed() || (adjusts && !self.takes_slopes()) || self.rate() == Some(Rate::Events)
+    }
+
+    pub fn rate(&self) -> Option<Rate> {
+        self.extras.as_ref()?.rate
+    }
+
+    pub fn takes_slopes(&self) -> bool {
+        matches!(self.rate(), Some(Rate::Change | Rate::Counter))
+    }
+
+    /// A rate's unit of time, measured as `Gaps` measures.
+    pub fn per(&self, clock: Option<Clock>) -> f64 {
+        let numeric = clock.is_some_and(Clock::is_numeric);
+        self.extras.as_ref().map_or(NONE, |extras| if numeric { extras.per_units } else { extras.per_ns })
+    }
+
+    pub fn is_weighted(&self) -> bool {
+        self.extras.as_ref().is_some_and(|extras| extras.weighted)
+    }
+
+    pub fn circle(&self) -> Option<Circle> {
+        self.extras.as_ref()?.wrap.map(|(low, high)| Circle::new(low, high))
+    }
+
     /// The same, but with the level as its only output.
     pub fn with_level_alone(&self) -> Self {
         let extras = self.extras.clone().map(|extras| Extras { emit: vec![Emit::Smooth], ..extras });
         Self { extras, ..self.clone() }
     }
 
-    pub fn valid(&self) -> Option<(f64, f64)> {
+    pub fn valid(&self) -> Option<Bounds> {
         self.extras.as_ref()?.valid
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 
-use crate::batch::{Batch, Call, Input, Outcome, Part};
+use crate::batch::{Batch, Call, Input, Outcome, Part, Why};
 use crate::clock::Clock;
 use crate::columns::{Column, Output};
 use crate::config::{KernelConfig, Repeats};
@@ -38,6 +38,8 @@ pub struct Advanced {
     /// How many kept readings repeat a time from before the batch, and words for the first.
     pub resent: Option<(usize, String)>,
     pub ties: usize,
+    /// For each value column, the rows whose reading was dropped as a spike.
+    pub spikes: Vec<Vec<usize>>,
 }
 
 /// All that it takes to put an engine back to before its last change.
@@ -109,7 +111,7 @@ impl Engine {
     pub fn advance(&mut self, batch: &Batch, call: Call) -> Result<(Advanced, Option<Undo>)> {
         let (config, state) = (&self.config, &mut self.state);
         let mut input = Input::new(config, batch, call, state.store.len() > 0)?;
-        let mut refused = screening::impossible_settings(&input);
+        let mut refused = screening::impossible_sides(&input);
         if !call.mark && !refused.is_empty() {
             return Err(refused.remove(0));
         } else if !refused.is_empty() {
@@ -220,7 +222,17 @@ impl Engine {
 
 /// Applies the rule for repeats, and counts the rows that were left out.
 fn conclude(config: &KernelConfig, state: &mut State, input: &Input, outcome: Outcome) -> Result<Advanced> {
-    let mut errors = outcome.repeats.iter().map(|&repeat| state.repeat_error(input, repeat));
+    let (mut repeats, mut spikes, mut last_spike) = (Vec::new(), vec![Vec::new(); input.values.len()], None);
+    for flagged in outcome.flagged {
+        match flagged.why {
+            Why::Repeat => repeats.push(flagged),
+            Why::Spike(column) => {
+                spikes[column].push(flagged.row);
+                state.counts.spikes += usize::from(last_spike.replace(flagged.row) != Some(flagged.row));
+            }
+        }
+    }
+    let mut errors = repeats.iter().map(|&repeat| state.repeat_error(input, repeat));
     let (mut refused, mut resent) = (Vec::new(), None);
     let mut refuse = |errors: &mut dyn Iterator<Item = Error>| {
         if input.call.mark {
@@ -229,15 +241,13 @@ fn conclude(config: &KernelConfig, state: &mut State, input: &Input, outcome: Ou
         errors.next().map_or(Ok(()), Err)
     };
     if config.refuses_replays() {
-        refuse(&mut outcome.repeats.iter().filter_map(|&repeat| state.replay_error(config, input, repeat)))?;
+        refuse(&mut repeats.iter().filter_map(|&repeat| state.replay_error(config, input, repeat)))?;
     }
     match config.repeats {
         Some(Repeats::Raise) => refuse(&mut errors)?,
-        Some(Repeats::Skip) => state.counts.repeated += outcome.repeats.len(),
+        Some(Repeats::Skip) => state.counts.repeated += repeats.len(),
         Some(Repeats::Keep) | None if input.call.mark => {}
-        Some(Repeats::Keep) | None => {
-            resent = errors.next().map(|first| (outcome.repeats.len(), first.message))
-        }
+        Some(Repeats::Keep) | None => resent = errors.next().map(|first| (repeats.len(), first.message)),
     }
     state.counts.late += outcome.late.len();
     state.counts.invalid += screening::invalid_rows(input);
@@ -246,6 +256,7 @@ fn conclude(config: &KernelConfig, state: &mut State, input: &Input, outcome: Ou
         late: outcome.late,
         refused,
         resent,
+        spikes,
         ties: if input.call.counts_ties { outcome.ties } else { 0 },
     })
 }

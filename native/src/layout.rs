@@ -56,6 +56,20 @@ pub struct Track {
     pub readings: Option<usize>,
     /// The two cells of a `Scale`, for z-scores.
     pub scale: Option<(usize, usize)>,
+    pub last_reading: Option<LastReading>,
+    pub total_weight: Option<usize>,
+    pub spikes: Option<usize>,
+    /// The time of the last reading that was no spike, where gaps matter.
+    pub used_time: Option<usize>,
+}
+
+/// The cells that the next slope is taken from.
+#[derive(Clone, Copy)]
+pub struct LastReading {
+    pub value: usize,
+    pub remainder: usize,
+    /// The change of the readings that tied in time with the one before.
+    pub carried: usize,
 }
 
 impl Track {
@@ -69,6 +83,8 @@ impl Track {
             variance: float(self.variance.filter(|_| FULL)),
             readings: self.readings.filter(|_| FULL).map_or(0, |offset| key[offset]),
             scale: self.scale.filter(|_| FULL).map_or(Scale::BLANK, |cells| load_scale(key, cells)),
+            total_weight: float(self.total_weight.filter(|_| FULL)),
+            spikes: self.spikes.filter(|_| FULL).map_or(0, |offset| key[offset]),
         }
     }
 
@@ -79,6 +95,8 @@ impl Track {
         put(self.last_value, to_cell(kept.last_value));
         put(self.variance.filter(|_| FULL), to_cell(kept.variance));
         put(self.readings.filter(|_| FULL), kept.readings);
+        put(self.total_weight.filter(|_| FULL), to_cell(kept.total_weight));
+        put(self.spikes.filter(|_| FULL), kept.spikes);
         if let Some(cells) = self.scale.filter(|_| FULL) {
             save_scale(key, cells, kept.scale);
         }
@@ -116,23 +134,30 @@ impl Layout {
         }
         let tracks = (0..value_columns).map(|index| {
             let (column, rule) = (config.column(index), config.rule(index));
-            let level = add(Some(index), "level", Holds::Float);
-            let mut add_if = |needed: bool, name, holds| needed.then(|| add(Some(index), name, holds));
-            let measures_gaps = column.is_elapsed() || rule.expires || rule.skips_repeats;
-            let moves_on = column.per_row.is_some() && rule.interpolation == Interpolation::Previous;
+            let mut add = |name, holds| add(Some(index), name, holds);
+            let weighs_gaps = column.is_elapsed() || rule.expires;
+            let notes_time = weighs_gaps || rule.skips_repeats || (config.timed && column.takes_slopes());
+            let moves_on = rule.interpolation == Interpolation::Previous || rule.sums_events;
             let has_spread = column.emits().iter().any(|emit| matches!(emit, Emit::Std | Emit::Zscore));
             Track {
-                level,
-                last_time: add_if(measures_gaps, "last_time", Holds::Time),
-                last_value: add_if(rule.interpolation != Interpolation::Next, "last_value", Holds::Float),
-                last_tau: add_if(moves_on, "last_tau", Holds::Float),
-                variance: add_if(has_spread, "variance", Holds::Float),
-                readings: add_if(rule.min_periods > 0, "readings", Holds::Count),
-                scale: add_if(rule.scores, "mean_square", Holds::Float).zip(add_if(
-                    rule.scores,
-                    "innovations",
-                    Holds::Count,
-                )),
+                level: add("level", Holds::Float),
+                last_time: notes_time.then(|| add("last_time", Holds::Time)),
+                last_value: (rule.interpolation != Interpolation::Next)
+                    .then(|| add("last_value", Holds::Float)),
+                last_tau: (moves_on && column.per_row.is_some()).then(|| add("last_tau", Holds::Float)),
+                variance: has_spread.then(|| add("variance", Holds::Float)),
+                readings: (rule.min_periods > 0).then(|| add("readings", Holds::Count)),
+                scale: rule
+                    .scores
+                    .then(|| (add("mean_square", Holds::Float), add("innovations", Holds::Count))),
+                last_reading: column.takes_slopes().then(|| LastReading {
+                    value: add("last_reading", Holds::Float),
+                    remainder: add("last_remainder", Holds::Float),
+                    carried: add("carried_change", Holds::Float),
+                }),
+                total_weight: rule.adjusts.then(|| add("total_weight", Holds::Float)),
+                spikes: rule.spike.map(|_| add("spikes", Holds::Count)),
+                used_time: (rule.spike.is_some() && weighs_gaps).then(|| add("used_time", Holds::Time)),
             }
         });
         Self { tracks: tracks.collect(), fields }

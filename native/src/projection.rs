@@ -30,8 +30,8 @@ pub fn levels(config: &KernelConfig, state: &State, at: Option<&Column>) -> Resu
                 return NONE;
             }
             let Some((clock, at)) = at else { return kept.level };
-            let (since, at) =
-                (tick(state.clock, key[track.last_time.unwrap_or(NEWEST)]), tick(Some(clock), at));
+            let since = key[track.used_time.or(track.last_time).unwrap_or(NEWEST)];
+            let (since, at) = (tick(state.clock, since), tick(Some(clock), at));
             let tau = track.last_tau.map_or(gaps.tau, |offset| from_cell(key[offset]));
             match since > at || (rule.expires && gaps.too_long(since, at)) {
                 true => NONE,

@@ -28,6 +28,18 @@ fn without_overflow(y: f64, x: f64, b: f64) -> f64 {
     (1.0 - b) * y + b * x
 }
 
+/// `sum` after a step of weight `b` has worn it down, with `amount` added.
+#[inline(always)]
+pub fn bare_sum(sum: f64, amount: f64, b: f64) -> f64 {
+    (1.0 - b) * sum + amount
+}
+
+/// It stops at the largest float, and so recovers.
+#[inline(always)]
+fn next_sum(sum: f64, amount: f64, b: f64) -> f64 {
+    bare_sum(sum, amount, b).clamp(-f64::MAX, f64::MAX)
+}
+
 /// The response to a straight line from `previous` to `x`.
 #[inline(always)]
 fn ramp_step(y: f64, previous: f64, x: f64, b: f64, w: f64) -> f64 {
@@ -64,6 +76,12 @@ pub struct Rule {
     pub starts_at_mean: bool,
     /// Whether to keep a `Scale`.
     pub scores: bool,
+    /// Whether readings are amounts that add up and decay.
+    pub sums_events: bool,
+    /// Whether the level is the weighted mean of the readings so far.
+    pub adjusts: bool,
+    /// How far from the level a reading may lie.
+    pub spike: Option<f64>,
 }
 
 /// What one value column keeps for one key, apart from times.
@@ -75,11 +93,35 @@ pub struct Kept {
     /// Since the key started or was reset.
     pub readings: i64,
     pub scale: Scale,
+    /// The decayed sum of the readings' weights.
+    pub total_weight: f64,
+    /// How many readings in a row have been dropped as spikes.
+    pub spikes: i64,
 }
 
 impl Kept {
-    pub const BLANK: Self =
-        Self { level: NONE, last_value: NONE, variance: NONE, readings: 0, scale: Scale::BLANK };
+    pub const BLANK: Self = Self {
+        level: NONE,
+        last_value: NONE,
+        variance: NONE,
+        readings: 0,
+        scale: Scale::BLANK,
+        total_weight: NONE,
+        spikes: 0,
+    };
+
+    /// Adds a reading's weight to the total, and returns the share of the mean that it gets.
+    #[inline(always)]
+    pub fn add_weight(&mut self, weight: f64, b: f64) -> f64 {
+        self.total_weight = match (self.level.is_nan(), self.total_weight.is_nan()) {
+            (true, _) => weight,
+            (false, false) => next_sum(self.total_weight, weight, b),
+            // A level from elsewhere counts as the mean of a long run of such steps.
+            (false, true) if b == 0.0 => return 0.0,
+            (false, true) => (weight / b).min(f64::MAX),
+        };
+        weight / self.total_weight
+    }
 }
 
 /// What z-scores are measured in. The variance will not do: it forgets as fast as the level, so at a
@@ -105,6 +147,10 @@ impl Scale {
     /// After the innovation `e` of a step of weight `b`. It stops at the largest float, and so recovers.
     #[inline(always)]
     pub fn after(self, e: f64, b: f64) -> Self {
+        // A tied reading lies close to a level that has just moved to it, and would shrink the scale.
+        if b == 0.0 {
+            return self;
+        }
         let innovations = self.innovations.saturating_add(1);
         // Unlike `min` and `max`, which must look out for NaN, each of these is one instruction.
         let at_most = |most: f64, value: f64| if value < most { value } else { most };
@@ -138,7 +184,29 @@ impl Rule {
 
     /// Whether `read` is all that a reading needs, where only the level is wanted.
     pub fn is_basic(&self) -> bool {
-        self.circle.is_none() && self.min_periods == 0
+        self.circle.is_none() && self.min_periods == 0 && !self.has_running_sums()
+    }
+
+    /// Whether a step rests on a sum or a count, and not on the level and the reading alone.
+    pub fn has_running_sums(&self) -> bool {
+        self.sums_events || self.adjusts || self.spike.is_some()
+    }
+
+    /// Whether to drop the reading `x`. After two in a row, those that lie far off are a real step.
+    #[inline(always)]
+    pub fn is_spike(&self, kept: &mut Kept, x: f64) -> bool {
+        let is_far = self.spike.is_some_and(|most| self.difference(x, kept.level).abs() > most);
+        let is_dropped = is_far && kept.spikes < 2;
+        kept.spikes = if is_far { kept.spikes + i64::from(is_dropped) } else { 0 };
+        is_dropped
+    }
+
+    /// `update` for events, whose `amount` is in the level's unit.
+    #[inline(always)]
+    pub fn add_event(&self, kept: &mut Kept, amount: f64, b: f64) {
+        let start = [kept.level, self.initial].into_iter().find(|level| !level.is_nan());
+        kept.level = next_sum(start.unwrap_or(0.0), amount, b);
+        kept.readings = kept.readings.saturating_add(1);
     }
 
     #[inline(always)]
@@ -196,6 +264,7 @@ impl Rule {
     #[inline(always)]
     pub fn project(&self, kept: &Kept, b: f64) -> f64 {
         match self.interpolation {
+            _ if self.sums_events => bare_sum(kept.level, 0.0, b),
             Interpolation::Previous if !kept.level.is_nan() => self.toward(kept.level, kept.last_value, b),
             _ => kept.level,
         }
@@ -248,6 +317,9 @@ mod tests {
         min_periods: 0,
         starts_at_mean: false,
         scores: false,
+        sums_events: false,
+        adjusts: false,
+        spike: None,
     };
 
     #[test]

@@ -1,11 +1,13 @@
-//! Looks over a batch before it is smoothed, for readings out of bounds and impossible settings.
+//! Looks over a batch before it is smoothed, for readings out of bounds and impossible settings or weights.
+
+use std::iter::repeat;
 
 use crate::batch::Input;
 use crate::blocks::{BLOCK, blocks};
 use crate::clock::NO_TIME;
-use crate::columns::Settings;
-use crate::config::Setting;
+use crate::columns::SideColumn;
 use crate::error::{Error, error};
+use crate::system::simd::vectorised;
 
 /// How many rows have a reading outside `valid`.
 pub fn invalid_rows(input: &Input) -> usize {
@@ -19,21 +21,22 @@ pub fn invalid_rows(input: &Input) -> usize {
     counts.sum()
 }
 
-/// An error for each reading that has no usable setting. Unless the call marks rows, only for one.
-pub fn impossible_settings(input: &Input) -> Vec<Error> {
+/// An error for each reading that has no usable setting or weight. Unless the call marks rows, only for one.
+pub fn impossible_sides(input: &Input) -> Vec<Error> {
     let mut errors = Vec::new();
-    for (values, settings) in input.values.iter().zip(&input.settings) {
-        let Some(settings) = *settings else { continue };
+    let columns = input.values.iter().zip(&input.sides);
+    for (values, &side) in columns.flat_map(|(values, sides)| repeat(values).zip(sides.iter().flatten())) {
+        let Some(requirement) = side.requirement() else { continue };
         let (mut resolved, mut buffer) = ([0.0; BLOCK], [0.0; BLOCK]);
         for rows in blocks(0..input.rows, BLOCK) {
-            settings.read(rows.clone(), &mut resolved);
-            if !resolved[..rows.len()].iter().any(|setting| setting.is_nan()) {
+            side.read(rows.clone(), &mut resolved);
+            if !vectorised!(resolved[..rows.len()].iter().fold(false, |any, it| any | it.is_nan())) {
                 continue;
             }
             for ((row, x), setting) in rows.clone().zip(values.read(rows, &mut buffer)).zip(resolved) {
                 let has_time = input.times.is_none() || input.tick(row) != NO_TIME;
                 if setting.is_nan() && x.is_finite() && has_time {
-                    errors.push(impossible(input, settings, row));
+                    errors.push(impossible(input, side, requirement, row));
                     if !input.call.mark {
                         return errors;
                     }
@@ -44,13 +47,14 @@ pub fn impossible_settings(input: &Input) -> Vec<Error> {
     errors
 }
 
-fn impossible(input: &Input, settings: Settings, row: usize) -> Error {
-    let (mut amount, name, column) = ([0.0], settings.per_row.name.keyword(), &settings.column.name);
-    settings.amounts(row..row + 1, &mut amount);
-    let range = match settings.per_row.name {
-        Setting::Alpha => "more than 0 and at most 1",
-        Setting::Tau | Setting::HalfLife => "finite and more than 0",
-    };
+fn impossible(
+    input: &Input,
+    side: SideColumn,
+    (name, column, range): (&str, &str, &str),
+    row: usize,
+) -> Error {
+    let mut amount = [0.0];
+    side.amounts(row..row + 1, &mut amount);
     let problem = if amount[0].is_nan() { "null" } else { "out of range" };
     error!(
         Data,

@@ -1,6 +1,6 @@
 //! All that changes as a filter runs.
 
-use crate::batch::{Input, Repeat};
+use crate::batch::{Flagged, Input};
 use crate::clock::{Clock, NO_TIME, integer_to_float_tick};
 use crate::columns::{Column, Times};
 use crate::config::KernelConfig;
@@ -23,6 +23,7 @@ pub struct Counts {
     pub late: usize,
     pub repeated: usize,
     pub invalid: usize,
+    pub spikes: usize,
 }
 
 /// A row that is older than the newest time of its key.
@@ -112,7 +113,7 @@ impl State {
         .at_row(row)
     }
 
-    pub fn repeat_error(&self, input: &Input, repeat: Repeat) -> Error {
+    pub fn repeat_error(&self, input: &Input, repeat: Flagged) -> Error {
         let row = input.batch.first_row + repeat.row;
         let subject = input.subject(repeat.row);
         error!(
@@ -126,9 +127,9 @@ impl State {
         .at_row(row)
     }
 
-    /// The error for a reading with a fixed step at the time on which its key's loaded state ends.
-    pub fn replay_error(&self, config: &KernelConfig, input: &Input, repeat: Repeat) -> Option<Error> {
-        let counts = |column| !config.column(column).is_elapsed() && input.has_reading_in(column, repeat.row);
+    /// The error for a reading that would count again at the time on which its key's loaded state ends.
+    pub fn replay_error(&self, config: &KernelConfig, input: &Input, repeat: Flagged) -> Option<Error> {
+        let counts = |column| config.column(column).weighs_ties() && input.has_reading_in(column, repeat.row);
         if repeat.time != self.store.loaded_end(repeat.slot) || !(0..input.values.len()).any(counts) {
             return None;
         }

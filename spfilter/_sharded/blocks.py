@@ -13,6 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from spfilter._errors import SpfilterError
+from spfilter._spec import FilterSpec
 
 TIME, KEY_HASH, SEQUENCE = "time", "key_hash", "sequence"
 # The most in one record, unless a single row is larger. Dataflow takes no value above 80 MB.
@@ -50,9 +51,14 @@ def value_name(index: int) -> str:
     return f"value{index}"
 
 
-def setting_name(index: int) -> str:
+def side_name(index: int, side: str) -> str:
     """Of the value column with this index."""
-    return f"setting{index}"
+    return f"{side}{index}"
+
+
+def sides_of(spec: FilterSpec) -> list[tuple[int, str, str]]:
+    """The spec's sides, and a remainder for readings that must stay exact as floats."""
+    return spec._sides + [(spec.values.index(name), "remainder", name) for name in spec.differenced]
 
 
 def new_block(inputs: dict[str, Any], rows: pa.Table) -> pa.Table:

@@ -34,10 +34,10 @@ class Flush:
         self._starts = np.cumsum([0, *map(len, ready)])
         self._times = self._joined(blocks.TIME)
         self._values = [self._joined(blocks.value_name(at)) for at in range(len(spec.values))]
-        self._settings = {
-            value: self._joined(blocks.setting_name(spec.values.index(value)))
-            for value in spec.setting_columns
-        }
+        self._sides = [
+            (index, side, name, self._joined(blocks.side_name(index, side)))
+            for index, side, name in blocks.sides_of(spec)
+        ]
         errors: dict[int, SpfilterError] = {}
         self._keys = [self._joined_keys(at, errors) for at in range(len(spec.by))]
 
@@ -99,13 +99,17 @@ class Flush:
         readings = [("", column) for column in (self._times, *self._values)]
         readings += [
             ("", column.cast(pa.int64()) if pa.types.is_duration(column.type) else column)
-            for column in self._settings.values()
+            for *_, column in self._sides
         ]
         ranks = {
             "time": times,
             "sequence": self._joined(blocks.SEQUENCE).cast(pa.int64()),
-            "hash": _native.key_hashes(readings, len(times)),
         }
+        # In any other order, a counter would seem to restart.
+        for index, side, _, column in self._sides:
+            if side == "remainder" and self._spec._options.of(index).rate == "counter":
+                ranks |= {f"counter{index}": self._values[index], f"remainder{index}": column}
+        ranks["hash"] = _native.key_hashes(readings, len(times))
         order = pc.sort_indices(pa.table(ranks), [(name, "ascending") for name in ranks])
         return np.asarray(order, np.intp)
 
@@ -113,16 +117,12 @@ class Flush:
         spec = self._spec
         values = [column.to_numpy()[places] for column in self._values]
         keys = [column.take(places) for column in self._keys]
-        settings = {
-            value: (name, self._settings[value].take(places))
-            for value, name in spec.setting_columns.items()
-        }
         return (
             list(zip(spec.values, values, strict=True)),
             list(zip(spec.by, keys, strict=True)),
             (spec.time or blocks.TIME, self._times.take(places)),
             0,
-            [settings.get(value) for value in spec.values],
+            [(at, side, (name, column.take(places))) for at, side, name, column in self._sides],
         )
 
     def _take(self, places: Places) -> Iterator[tuple[Places, pa.Table, NDArray[np.int64]]]:

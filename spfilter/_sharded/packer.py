@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from spfilter import _native
 from spfilter._columns import NamedColumn
-from spfilter._config import PerRow
+from spfilter._config import ColumnConfig
 from spfilter._errors import DataError, InputTypeError, SpfilterError
 from spfilter._keys import group_by_shard, key_type_name, shards_from_hashes, unify_keys
 from spfilter._layouts import change_leaves, plain_table
@@ -116,7 +116,7 @@ class Packer:
     def _to_block(
         self, rows: pa.Table, inputs: Mapping[str, Any]
     ) -> tuple[pa.Table, dict[int, SpfilterError]]:
-        values, keys, time, _, settings = self._spec._batch(inputs.__getitem__)
+        values, keys, time, _, _ = self._spec._batch(inputs.__getitem__)
         assert time is not None, "the plan has checked that"
         errors: list[SpfilterError] = []
         times = self._read_times(*time, errors)
@@ -133,9 +133,9 @@ class Packer:
             # Ties are ordered by a hash of these, so every missing reading must look alike.
             readings[np.isinf(readings)] = np.nan
             columns[blocks.value_name(index)] = pa.array(readings)
-        for index, setting in enumerate(settings):
-            if setting and (per_row := self._spec._column_config(index)["per_row"]):
-                columns[blocks.setting_name(index)] = _read_setting(per_row, setting)
+        for index, side, name in blocks.sides_of(self._spec):
+            config = self._spec._column_config(index)
+            columns[blocks.side_name(index, side)] = _read_side(config, side, (name, inputs[name]))
         first_errors = {error.row or 0: error for error in reversed(errors)}
         return blocks.new_block(columns, rows), dict(sorted(first_errors.items()))
 
@@ -193,9 +193,9 @@ class Packer:
         return signed
 
 
-def _read_setting(per_row: PerRow, column: NamedColumn) -> pa.Array:
-    amounts = pa.array(_native.read_settings(per_row, column), from_pandas=True)
-    if not per_row["elapsed"]:
+def _read_side(config: ColumnConfig, side: str, column: NamedColumn) -> pa.Array:
+    amounts = pa.array(_native.read_side(config, side, column), from_pandas=True)
+    if not (side == "setting" and config["per_row"] and config["per_row"]["elapsed"]):
         return amounts
     return amounts.cast(pa.int64(), safe=False).cast(pa.duration("ns"))
 

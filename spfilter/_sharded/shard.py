@@ -103,8 +103,8 @@ class Shard:
             job that advances in steps turns it off, so that its final state has every key.
 
     Attributes:
-        counts: Over this object's calls: "missing" readings, "invalid" and "repeated" rows, and
-            "freed_keys".
+        counts: Over this object's calls: "missing" readings, "invalid", "repeated" and "spike"
+            rows, and "freed_keys".
     """
 
     END = END
@@ -317,7 +317,10 @@ class Shard:
         return outvoted + flush.released
 
     def _skipped_rows(self) -> Counter[str]:
-        return Counter(invalid=self._engine.invalid_rows, repeated=self._engine.repeated_rows)
+        engine = self._engine
+        return Counter(
+            invalid=engine.invalid_rows, repeated=engine.repeated_rows, spike=engine.spike_rows
+        )
 
     def _free_lapsed_keys(self, time_type: pa.DataType) -> None:
         # A key is free once all of its columns have lapsed.

@@ -1,7 +1,7 @@
 """Every way to run the filter, behind one interface, so that one suite can test them all.
 
-Tables have the readings in "x", perhaps times in "t" and a setting in "s", and keys in any other
-columns. An engine gives one output of "x".
+Tables have the readings in "x", perhaps times in "t", a setting in "s" and weights in "w", and keys
+in any other columns. An engine gives one output of "x".
 """
 
 import contextlib
@@ -106,7 +106,7 @@ class Engine:
 
 
 def roles(table):
-    by = [name for name in table.column_names if name not in ("x", "t", "s")]
+    by = [name for name in table.column_names if name not in ("x", "t", "s", "w")]
     return {"by": by or None, "time": "t" if "t" in table.column_names else None}
 
 
@@ -136,6 +136,8 @@ def _arrays(table, options):
         name: spfilter.Column(table["s"]) if isinstance(value, spfilter.Column) else value
         for name, value in options.items()
     }
+    if "weights" in options:
+        options["weights"] = table["w"]
     return nan_to_none(spfilter.lowpass(table["x"], by=keys, time=time and table["t"], **options))
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from spfilter import KeyedLowPass
 from tests.contract.engines import ENGINES, ERRORS, Can, for_examples, needs, roles, stamps
 from tests.oracle import bits
-from tests.strategies import scenarios, sensor_scenarios
+from tests.strategies import rate_scenarios, scenarios, sensor_scenarios
 
 KEY_TYPES = [pa.int8(), pa.int64(), pa.uint32(), pa.float32(), pa.float64()]
 QUICK = [engine for engine in ENGINES if engine.resume and engine.share == 1 and not engine.lacks]
@@ -24,7 +24,9 @@ def keys_with_rows(smoother):
 
 
 @needs(Can.KEEP_STATE)
-@pytest.mark.parametrize("strategy", [scenarios, sensor_scenarios], ids=["plain", "sensors"])
+@pytest.mark.parametrize(
+    "strategy", [scenarios, sensor_scenarios, rate_scenarios], ids=["plain", "sensors", "rates"]
+)
 def test_any_split_across_any_engines_equals_one_pass(engine, strategy):
     def check(drawn):
         scenario, data = drawn

@@ -55,6 +55,12 @@ def test_a_score_is_in_units_of_the_twenty_innovations_before_it(engine):
     assert scores == [None] * 21 + [5]
 
 
+def test_a_float32_reading_at_a_bound_is_valid(engine):
+    narrow = pa.array([99.9, 0.7, 99.90001], pa.float32())
+    assert engine({"x": narrow}, alpha=1, valid=(0.7, 99.9)) == [*narrow.to_pylist()[:2], None]
+    assert engine({"x": [99.900001, 0.0]}, alpha=1, valid=(1e-300, 99.9)) == [None, None]
+
+
 def test_angles_go_the_short_way(engine):
     assert engine({"x": [350, 10, 350, 10]}, alpha=0.5, wrap=360) == [350, 0, 355, 2.5]
 

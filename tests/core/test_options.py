@@ -89,7 +89,7 @@ def test_the_callers_decimal_context_rounds_no_duration():
 
 @pytest.mark.parametrize(
     ("name", "remedy"),
-    [("adjust", "adjust=False"), ("ignore_na", "ignore_na=True"), ("times", "with `time`")],
+    [("ignore_na", "ignore_na=True"), ("times", "with `time`")],
 )
 def test_an_argument_of_ewm_gets_its_own_remedy(name, remedy):
     with pytest.raises(spfilter.InputTypeError, match=remedy):

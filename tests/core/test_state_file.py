@@ -82,11 +82,11 @@ def test_a_file_edited_with_another_tool_is_altered(path):
 
 
 def test_a_newer_version_asks_for_an_upgrade(path, monkeypatch):
-    smoother = KeyedLowPass.load(path).copy(emit="zscore")
+    smoother = KeyedLowPass.load(path)
     with monkeypatch.context() as future:
-        future.setattr(_state_file, "FORMAT_VERSION", 4)
+        future.setattr(_state_file, "_format_version", lambda _: 5)
         smoother.save(path)
-    with pytest.raises(StateError, match=r"format version 4, from a newer spfilter.*upgrade"):
+    with pytest.raises(StateError, match=r"format version 5, from a newer spfilter.*upgrade"):
         KeyedLowPass.load(path)
 
 
@@ -97,7 +97,8 @@ def test_an_unknown_option_asks_for_an_upgrade(path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("options", "version"), [({"late": "skip"}, 1), ({"emit": "std"}, 2), ({"emit": "zscore"}, 3)]
+    ("options", "version"),
+    [({"late": "skip"}, 1), ({"emit": "std"}, 2), ({"emit": "zscore"}, 3), ({"spike": 1}, 4)],
 )
 def test_only_a_new_option_takes_a_new_format(path, options, version):
     KeyedLowPass.load(path).copy(**options).save(path)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from spfilter import KeyedLowPass
-from spfilter.extend import spec_of
+from spfilter.extend import advance, spec_of
 from spfilter_io._smooth.plot import Plot
 
 
@@ -16,7 +16,8 @@ def panels(columns, **options):
     smoother = KeyedLowPass(list(columns), alpha=0.5, **options)
     plot, table = Plot(spec_of(smoother), "png"), pa.table(columns)
     for part in (table[:1], table[1:]):
-        plot.add(smoother.smooth(part))
+        done = advance(smoother, part.column, lambda done: done)
+        plot.add(pa.table(part.to_pydict() | done.outputs), done.spikes)
     plot.draw(io.BytesIO())
     return plot._figure().axes
 
@@ -51,6 +52,17 @@ def test_dropped_readings_are_marked_at_the_edge_and_missing_ones_are_not(wild):
     assert axes.get_ylim() == (low, high)
     assert lines(axes)["not valid"] == [[1, high], [4, low]]
     assert lines(axes)["raw"] == [[0, 0], [5, 8]]
+
+
+def test_spikes_are_marked_and_left_out_of_the_raw_line():
+    (axes,) = panels({"x": [0, 2, 90, 2]}, spike=10, missing="hold")
+    assert lines(axes)["spike"] == [[2, axes.get_ylim()[1]]]
+    assert lines(axes)["raw"] == [[0, 0], [1, 2], [3, 2]]
+
+
+def test_a_rate_has_an_axis_of_its_own():
+    left, right = panels({"x": [100, 108, 108]}, rate="change")
+    assert (list(lines(left)), lines(right)) == (["raw"], {"rate": [[1, 8], [2, 4]]})
 
 
 def test_a_column_with_no_valid_reading_shows_its_marks():

@@ -2,6 +2,7 @@
 
 import textwrap
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
@@ -56,6 +57,7 @@ class _Panel:
 
     raw: _Curves = field(default_factory=lambda: _Curves(1))
     dropped: _Curves = field(default_factory=lambda: _Curves(1))
+    spikes: _Curves = field(default_factory=lambda: _Curves(1))
     output: _Curves = field(default_factory=lambda: _Curves(1))
     band: _Curves = field(default_factory=lambda: _Curves(2))
 
@@ -76,7 +78,8 @@ class Plot:
         self._more_keys = False
         self._time_type = pa.null()
 
-    def add(self, table: pa.Table) -> None:
+    def add(self, table: pa.Table, spikes: Mapping[str, list[int]], first_row: int = 0) -> None:
+        """`spikes` is that of `Advanced`, for a batch in which the table starts at `first_row`."""
         spec = self._spec
         hashes = key_hashes(table, spec.by)
         new = ~np.isin(hashes, np.array(list(self._keys), np.uint64))
@@ -87,7 +90,11 @@ class Plot:
             new &= hashes != hashes[row]
         self._more_keys |= bool(new.any())
         times = None if spec.time is None else self._times(table[spec.time])
-        layers = {name: self._layers(table, name) for name in spec.values}
+        places = first_row + np.arange(len(table))
+        layers = {
+            name: self._layers(table, name, np.isin(places, spikes.get(name, [])))
+            for name in spec.values
+        }
         for key_hash, key in self._keys.items():
             rows = np.flatnonzero(hashes == np.uint64(key_hash))
             x = key.rows + np.arange(len(rows)) if times is None else times[rows]
@@ -97,7 +104,9 @@ class Plot:
                     points = np.column_stack([x, *(column[rows] for column in columns)])
                     getattr(panel, layer).add(points)
 
-    def _layers(self, table: pa.Table, name: str) -> dict[str, list[NDArray[np.float64]]]:
+    def _layers(
+        self, table: pa.Table, name: str, is_spike: NDArray[np.bool_]
+    ) -> dict[str, list[NDArray[np.float64]]]:
         """The columns for each layer of a `_Panel`. They are not finite where it has no point."""
         outputs = self._spec.outputs_of(name)
         given, used = _floats(table[name]), self._spec.read_values(name, table[name])
@@ -105,6 +114,9 @@ class Plot:
         layers = {"raw": [used], "output": [output]}
         if (dropped := np.isfinite(given) & ~np.isfinite(used)).any():
             layers["dropped"] = [np.where(dropped, given.clip(-_LARGEST, _LARGEST), np.nan)]
+        if is_spike.any():
+            layers["raw"] = [np.where(is_spike, np.nan, used)]
+            layers["spikes"] = [np.where(is_spike, used.clip(-_LARGEST, _LARGEST), np.nan)]
         if "smooth" in outputs and "std" in outputs:
             std = _floats(table[outputs["std"]])
             layers["band"] = [output - std, output + std]
@@ -159,7 +171,10 @@ class Plot:
         return figure
 
     def _panel(self, axes: Axes, key: _Key, name: str, *, lowest: bool) -> None:
-        _draw_layers(axes, key.panels[name], self._shown_output(name))
+        rate = self._spec.options.get("rate")
+        is_rate = bool(rate.get(name) if isinstance(rate, dict) else rate)
+        output = self._shown_output(name)
+        _draw_layers(axes, key.panels[name], "rate" if is_rate and output == "smooth" else output)
         axes.set_title(_label(key.title)[:70], loc="left")
         axes.set_ylabel(_label(name)[:30])
         axes.spines[["top", "right"]].set_visible(False)
@@ -177,6 +192,7 @@ class Plot:
 
 def _draw_layers(axes: Axes, panel: _Panel, output: str) -> None:
     _draw_line(axes, panel.raw, color="0.72", linewidth=0.6, label="raw")
+    right = axes
     if output == "smooth":
         _draw_line(axes, panel.output, color=_BLUE, linewidth=1.1, label="smoothed")
     else:
@@ -186,12 +202,13 @@ def _draw_layers(axes: Axes, panel: _Panel, output: str) -> None:
         right.spines["top"].set_visible(False)
         _draw_line(right, panel.output, color="#b86e00", linewidth=0.8, label=output)
     if len(band := panel.band.points()):
-        axes.fill_between(*band.T, color=_BLUE, alpha=0.25, linewidth=0, zorder=2, label="± std")
-    if len(dropped := panel.dropped.points()):
-        # Fixing the limits first keeps a wild reading, drawn at the edge, from stretching them.
-        low, high = axes.set_ylim(axes.get_ylim())
-        x, y = dropped.T
-        axes.plot(x, y.clip(low, high), "x", color="#c62828", clip_on=False, label="not valid")
+        right.fill_between(*band.T, color=_BLUE, alpha=0.25, linewidth=0, zorder=2, label="± std")
+    for curves, marker, label in ((panel.dropped, "x", "not valid"), (panel.spikes, "+", "spike")):
+        if len(points := curves.points()):
+            # Fixing the limits first keeps a wild reading, drawn at the edge, from stretching them.
+            low, high = axes.set_ylim(axes.get_ylim())
+            x, y = points.T
+            axes.plot(x, y.clip(low, high), marker, color="#c62828", clip_on=False, label=label)
 
 
 def _draw_line(axes: Axes, curves: _Curves, **style: Any) -> None:

@@ -124,8 +124,10 @@ class Tally:
         if time is not None and self._tallies_times:
             self._add_times(self._spec.read_times(inputs[time]), done.ties)
         if self.plot:
+            first_row = 0
             for part in smoothed:
-                self.plot.add(part.table)
+                self.plot.add(part.table, done.spikes, first_row)
+                first_row += len(part)
 
     def span(self) -> tuple[dt.datetime, dt.datetime] | None:
         if not self._span:

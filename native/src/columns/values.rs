@@ -8,6 +8,7 @@ use arrow_schema::DataType;
 
 use super::column::{Column, Piece, raw, with_integers};
 use crate::blocks::BLOCK;
+use crate::config::Bounds;
 use crate::error::{Result, error};
 use crate::system::simd::vectorised;
 
@@ -15,7 +16,7 @@ use crate::system::simd::vectorised;
 pub struct Values<'a> {
     column: &'a Column,
     /// A reading outside these is read as NaN.
-    bounds: Option<(f64, f64)>,
+    bounds: Option<Bounds>,
 }
 
 impl<'a> Values<'a> {
@@ -28,7 +29,7 @@ impl<'a> Values<'a> {
         }
     }
 
-    pub fn within(self, bounds: Option<(f64, f64)>) -> Self {
+    pub fn within(self, bounds: Option<Bounds>) -> Self {
         Self { bounds, ..self }
     }
 
@@ -38,11 +39,11 @@ impl<'a> Values<'a> {
 
     /// Sets the flag of each of a block's rows whose reading is a number outside the bounds.
     pub fn mark_invalid(self, rows: Range<usize>, flags: &mut [bool; BLOCK]) {
-        let Some((low, high)) = self.bounds else { return };
+        let Some(bounds) = self.bounds else { return };
         let mut buffer = [0.0; BLOCK];
         let readings = self.within(None).read(rows, &mut buffer);
         vectorised!(for (flag, &x) in flags.iter_mut().zip(readings) {
-            *flag |= x.is_finite() & ((x < low) | (x > high));
+            *flag |= x.is_finite() & !bounds.contain(x);
         });
     }
 
@@ -74,10 +75,8 @@ impl<'a> Values<'a> {
         for piece in self.column.pieces(rows) {
             convert(&piece, &mut out[piece.target.clone()]);
         }
-        if let Some((low, high)) = self.bounds {
-            vectorised!(
-                out.iter_mut().for_each(|x| *x = if low <= *x && *x <= high { *x } else { f64::NAN })
-            );
+        if let Some(bounds) = self.bounds {
+            vectorised!(out.iter_mut().for_each(|x| *x = if bounds.contain(*x) { *x } else { f64::NAN }));
         }
     }
 }

@@ -76,8 +76,8 @@ impl<'py> FromPyObject<'_, 'py> for Batch {
     type Error = PyErr;
 
     fn extract(batch: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        let (values, keys, time, first_row, settings) = batch.extract()?;
-        Ok(Self { values, keys, time, first_row, settings })
+        let (values, keys, time, first_row, sides) = batch.extract()?;
+        Ok(Self { values, keys, time, first_row, sides })
     }
 }
 

@@ -15,7 +15,7 @@ use serde::Deserialize;
 use super::c_data::{import, released, unreadable};
 use crate::batch::Batch;
 use crate::columns::Column;
-use crate::config::KernelConfig;
+use crate::config::{KernelConfig, Side};
 use crate::engine::Engine;
 use crate::error::{Result, error, without_panic};
 use crate::system::threads::within_host_limit;
@@ -44,9 +44,8 @@ struct Arguments {
     config: KernelConfig,
     /// The value column of each of the configuration's columns, if there are several.
     names: Vec<String>,
-    /// How many inputs are settings, and which of them each of those columns has.
-    setting_count: usize,
-    setting_of: Vec<Option<usize>>,
+    /// For each input that follows the values, which of those columns it goes with, and as what.
+    sides: Vec<(usize, Side)>,
     threads: usize,
 }
 
@@ -103,7 +102,7 @@ pub unsafe extern "C" fn _polars_plugin_field_lowpass(
     });
 }
 
-/// The inputs are the values, then any settings, then the time if there is one, then the keys.
+/// The inputs are the values, then any sides, then the time if there is one, then the keys.
 ///
 /// # Safety
 /// `inputs` must point at `count` series, which become ours, `kwargs` at `kwargs_len` bytes,
@@ -171,12 +170,11 @@ fn arrange(columns: Vec<Column>, arguments: &mut Arguments) -> Result<Batch> {
     };
     let mut columns = columns.into_iter();
     let values = columns.next().map(spread).into_iter().collect();
-    let settings: Vec<_> = columns.by_ref().take(arguments.setting_count).collect();
-    let own = arguments.setting_of.get(index).copied().flatten();
-    let settings = vec![own.and_then(|own| settings.into_iter().nth(own)).map(spread)];
+    let sides = arguments.sides.iter().zip(columns.by_ref()).filter(|((owner, _), _)| *owner == index);
+    let sides = sides.map(|(&(_, side), column)| (0, side, spread(column))).collect();
     let time = config.timed.then(|| columns.next().map(spread)).flatten();
     let keys = columns.filter(|key| !is_literal(key)).flat_map(unnest);
-    Ok(Batch { values, time, keys: keys.collect(), first_row: 0, settings })
+    Ok(Batch { values, time, keys: keys.collect(), first_row: 0, sides })
 }
 
 /// The fields of a struct are key columns of their own.

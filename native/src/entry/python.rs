@@ -8,8 +8,8 @@ use super::shared_engine::{Engine, Stream, Undo};
 use crate::batch::Batch;
 use crate::blocks::BLOCK;
 use crate::clock::Clock;
-use crate::columns::{Column, Settings, Times, Values, time_array};
-use crate::config::{KernelConfig, PerRow};
+use crate::columns::{Column, SideColumn, Times, Values, time_array};
+use crate::config::{Bounds, ColumnConfig, KernelConfig, Side};
 use crate::error::{error, without_panic};
 use crate::layout::Layout;
 use crate::system::{paths, simd, threads};
@@ -66,11 +66,7 @@ fn read_times(py: Python<'_>, config: KernelConfig, time: Column) -> PyResult<(A
 
 #[pyfunction]
 #[pyo3(signature = (values, bounds=None))]
-fn read_values(
-    py: Python<'_>,
-    values: Column,
-    bounds: Option<(f64, f64)>,
-) -> PyResult<Bound<'_, PyArray1<f64>>> {
+fn read_values(py: Python<'_>, values: Column, bounds: Option<Bounds>) -> PyResult<Bound<'_, PyArray1<f64>>> {
     let read = || {
         let mut floats = vec![0.0; values.len];
         Values::new(&values)?.within(bounds).copy(0..values.len, &mut floats);
@@ -80,9 +76,18 @@ fn read_values(
 }
 
 #[pyfunction]
-fn read_settings(py: Python<'_>, per_row: PerRow, column: Column) -> PyResult<Bound<'_, PyArray1<f64>>> {
+fn read_side(
+    py: Python<'_>,
+    config: ColumnConfig,
+    side: Side,
+    column: Column,
+) -> PyResult<Bound<'_, PyArray1<f64>>> {
     let mut amounts = vec![0.0; column.len];
-    Settings::new(&column, &per_row, Some(Clock::Zoned))?.amounts(0..column.len, &mut amounts);
+    let reader = match side {
+        Side::Remainder => SideColumn::remainders_of(&column),
+        _ => Some(SideColumn::new(side, &column, &config, Some(Clock::Zoned))?),
+    };
+    reader.inspect(|reader| reader.amounts(0..column.len, &mut amounts));
     Ok(PyArray1::from_vec(py, amounts))
 }
 
@@ -123,6 +128,6 @@ mod _native {
     #[pymodule_export]
     use super::{
         ArrowArray, Engine, Stream, Undo, begin_trial, end_trial, key_hashes, key_ids, lowpass, max_threads,
-        read_settings, read_times, read_values, set_max_threads, state_fields, step_weight, unify_keys,
+        read_side, read_times, read_values, set_max_threads, state_fields, step_weight, unify_keys,
     };
 }

@@ -6,7 +6,7 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyFloat, PyInt, PyString, PyType};
 
 use crate::clock::{DAY, SECOND};
-use crate::columns::Moment;
+use crate::columns::{EXACT, Moment};
 use crate::keys::Key;
 use crate::recurrence::NONE;
 
@@ -18,7 +18,7 @@ pub fn reading(object: &Bound<PyAny>) -> Option<f64> {
     match object.cast::<PyFloat>() {
         Ok(float) => Some(float.value()),
         Err(_) if object.is_none() => Some(NONE),
-        Err(_) => integer(object).map(|integer| integer as f64),
+        Err(_) => integer(object).map(|integer| integer as f64).filter(|x| x.abs() < EXACT),
     }
 }
 

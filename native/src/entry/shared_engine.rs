@@ -137,8 +137,14 @@ impl Engine {
     }
 }
 
-type Advanced<'py> =
-    (Objects<'py>, Bound<'py, PyArray1<usize>>, Objects<'py>, Option<(usize, String)>, usize);
+type Advanced<'py> = (
+    Objects<'py>,
+    Bound<'py, PyArray1<usize>>,
+    Objects<'py>,
+    Option<(usize, String)>,
+    usize,
+    Vec<Vec<usize>>,
+);
 
 #[pymethods]
 impl Engine {
@@ -158,7 +164,7 @@ impl Engine {
     ) -> PyResult<Advanced<'py>> {
         let done = self.change(py, undo, |engine| engine.advance(&batch, call))?;
         let (outputs, late) = (to_python(py, done.outputs, arrow)?, PyArray1::from_vec(py, done.late));
-        Ok((outputs, late, to_exceptions(py, done.refused)?, done.resent, done.ties))
+        Ok((outputs, late, to_exceptions(py, done.refused)?, done.resent, done.ties, done.spikes))
     }
 
     fn advance_row<'py>(
@@ -247,6 +253,11 @@ impl Engine {
     #[getter]
     fn invalid_rows(&self, py: Python) -> PyResult<usize> {
         self.read(py, |engine| Ok(engine.counts().invalid))
+    }
+
+    #[getter]
+    fn spike_rows(&self, py: Python) -> PyResult<usize> {
+        self.read(py, |engine| Ok(engine.counts().spikes))
     }
 
     fn __len__(&self, py: Python) -> PyResult<usize> {

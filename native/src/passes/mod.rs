@@ -36,9 +36,9 @@ pub fn run(
         }
     }
     outcome.late.sort_unstable();
-    outcome.repeats.retain(|repeat| input.has_reading(repeat.row));
-    outcome.repeats.sort_unstable_by_key(|repeat| repeat.row);
-    outcome.repeats.dedup_by_key(|repeat| repeat.row);
+    outcome.flagged.retain(|flagged| input.has_reading(flagged.row));
+    outcome.flagged.sort_unstable_by_key(|flagged| (flagged.row, flagged.why));
+    outcome.flagged.dedup_by_key(|flagged| (flagged.row, flagged.why));
     Ok(outcome)
 }
 

@@ -1,16 +1,17 @@
 //! The pass over a single row, which needs no Arrow columns and no journal.
 
-use super::block::general::{Block, Pass};
+use super::block::Block;
+use super::block::general::Pass;
 use crate::clock::Clock;
-use crate::columns::{Moment, Output};
-use crate::config::KernelConfig;
+use crate::columns::{Moment, Output, Sides, is_weight};
+use crate::config::{KernelConfig, Side};
 use crate::keys::Key;
 use crate::layout::NEWEST;
 use crate::recurrence::NONE;
 use crate::state::State;
 
 pub struct Row<'a> {
-    /// One for each value column.
+    /// A reading for each value column, and then a weight for each that takes one.
     pub values: &'a [f64],
     pub key: &'a [Key<'a>],
     pub time: Option<Moment>,
@@ -32,7 +33,9 @@ impl OneRow {
         state: &mut State,
         row: Row,
     ) -> Option<impl Iterator<Item = f64>> {
-        let fits = row.key.len() == state.keys.width()
+        let (values, mut weights) = row.values.split_at(state.store.layout.tracks.len());
+        let fits = weights.iter().copied().all(is_weight)
+            && row.key.len() == state.keys.width()
             && row.time.is_some() == config.timed
             && config.columns.iter().all(|column| column.per_row.is_none());
         if !fits {
@@ -60,21 +63,27 @@ impl OneRow {
                 let outputs = config.column(column).emits().iter().map(|_| Output::new(1));
                 (Pass::new(config, column, state.clock), outputs.collect())
             };
-            *self = Self { clock: state.clock, passes: (0..row.values.len()).map(pass).collect() };
+            *self = Self { clock: state.clock, passes: (0..values.len()).map(pass).collect() };
         }
-        let mut is_invalid = false;
-        for (column, ((pass, outputs), &x)) in self.passes.iter_mut().zip(row.values).enumerate() {
-            let is_valid = config.column(column).valid().is_none_or(|(low, high)| low <= x && x <= high);
+        let (mut is_invalid, mut has_spike) = (false, false);
+        for (column, ((pass, outputs), &x)) in self.passes.iter_mut().zip(values).enumerate() {
+            let (own, mut sides) = (config.column(column), Sides::default());
+            if own.is_weighted() {
+                sides[Side::Weights as usize] = weights.split_off(..1);
+            }
+            let is_valid = own.valid().is_none_or(|bounds| bounds.contain(x));
             is_invalid |= x.is_finite() && !is_valid;
             let block = Block {
                 slots: &[slot as u32],
                 times: time.as_ref().map(|time| &time[..]),
                 values: &[if is_valid { x } else { NONE }],
-                settings: None,
+                sides,
             };
             pass.emit(store, store.layout.tracks[column], block, outputs, 0);
+            has_spike |= !pass.flagged.is_empty();
         }
         state.counts.invalid += usize::from(is_invalid);
+        state.counts.spikes += usize::from(has_spike);
         Some(self.passes.iter().flat_map(|(_, outputs)| outputs).map(|output| output.values[0]))
     }
 }

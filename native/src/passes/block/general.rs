@@ -6,11 +6,15 @@ use std::borrow::Cow;
 use std::mem::take;
 
 use super::derived::Notes;
-use super::keyed::{only_slot, run_bare, run_bare_alone, run_bare_noting, swap_times, visit_keys};
-use crate::batch::Repeat;
+use super::keyed::{
+    only_slot, run_bare, run_bare_alone, run_bare_noting, run_bare_with_sums, swap_times, visit_keys,
+};
+use super::rows::Block;
+use super::slopes::Slopes;
+use crate::batch::Why;
 use crate::clock::{Clock, Gaps, NO_TIME};
 use crate::columns::Output;
-use crate::config::{Emit, KernelConfig};
+use crate::config::{Emit, KernelConfig, Side};
 use crate::exponential::{SMALL, ramp_weight, small_step_weight, step_weight};
 use crate::layout::{NEWEST, Track, from_cell, to_cell};
 use crate::recurrence::{Interpolation, Kept, NONE, Rule};
@@ -35,23 +39,6 @@ pub fn admit<const STOP_AT_TIES: bool>(store: &mut Store, slots: &[u32], times: 
     (admitted < slots.len()).then_some(admitted)
 }
 
-/// Rows in which each key's times do not fall.
-#[derive(Clone, Copy)]
-pub struct Block<'a> {
-    pub slots: &'a [u32],
-    pub times: Option<&'a [i64]>,
-    pub values: &'a [f64],
-    /// Each row's own time constant or weight, where a column gives them.
-    pub settings: Option<&'a [f64]>,
-}
-
-impl Block<'_> {
-    /// The row at this index, which is row `row` of the batch.
-    pub fn repeat(&self, at: usize, row: usize) -> Repeat {
-        Repeat { row, slot: self.slots[at] as usize, time: self.times.map_or(NO_TIME, |times| times[at]) }
-    }
-}
-
 /// Smooths one value column.
 #[derive(Clone)]
 pub struct Pass {
@@ -63,8 +50,18 @@ pub struct Pass {
     /// Whether a row with no reading gives the level as it would be at that row's time.
     projects: bool,
     emits: Vec<Emit>,
-    /// The rows of the last block whose reading was skipped as a repeat.
-    pub repeats: Vec<usize>,
+    /// Whether the readings change before they are smoothed.
+    pub prepares: bool,
+    slopes: Option<Slopes>,
+    /// For events, `per` in ticks, and what an amount is multiplied by unless each row has its own `tau`.
+    per: f64,
+    gain: f64,
+    column: usize,
+    /// The rows of the last block whose reading was left out.
+    pub flagged: Vec<(usize, Why)>,
+    /// The block's readings as they are smoothed, and the rows whose reading leaves the level as it is.
+    prepared: Vec<f64>,
+    weightless: Vec<bool>,
     /// For each row of the block, the time of its key's last reading, its time constant and weights.
     since: Vec<i64>,
     taus: Vec<f64>,
@@ -76,14 +73,23 @@ pub struct Pass {
 impl Pass {
     pub fn new(config: &KernelConfig, index: usize, clock: Option<Clock>) -> Self {
         let column = config.column(index);
+        let (gaps, per) = (column.gaps(clock), column.per(clock));
+        let fixed_gain = column.extras.as_ref().and_then(|extras| extras.fixed_gain);
         Self {
             rule: config.rule(index),
             alpha: column.alpha,
-            gaps: column.gaps(clock),
+            gaps,
             elapsed: column.is_elapsed(),
             projects: config.projects,
             emits: column.emits().to_vec(),
-            repeats: Vec::new(),
+            prepares: column.rate().is_some() || column.is_weighted(),
+            slopes: Slopes::new(column, clock),
+            per,
+            gain: fixed_gain.unwrap_or(per / gaps.tau),
+            column: index,
+            flagged: Vec::new(),
+            prepared: Vec::new(),
+            weightless: Vec::new(),
             since: Vec::new(),
             taus: Vec::new(),
             b: Vec::new(),
@@ -106,36 +112,80 @@ impl Pass {
         outputs: &mut [Output],
         start: usize,
     ) {
+        if !self.prepares {
+            self.weigh(store, track, block);
+            return self.smooth(store, track, block, outputs, start);
+        }
+        let mut values = take(&mut self.prepared);
+        self.prepare(store, track, block, &mut values);
+        self.smooth(store, track, Block { values: &values, ..block }, outputs, start);
+        self.prepared = values;
+    }
+
+    /// `weigh`, and writes to `values` what is smoothed in place of each reading.
+    fn prepare(&mut self, store: &mut Store, track: Track, block: Block, values: &mut Vec<f64>) {
+        block.values.clone_into(values);
+        self.weightless.clear();
+        self.weightless.resize(values.len(), false);
+        if let Some(weights) = block.side(Side::Weights) {
+            let rows = values.iter_mut().zip(weights).zip(&mut self.weightless);
+            vectorised!(for ((x, &weight), is_weightless) in rows {
+                *is_weightless = x.is_finite() & (weight == 0.0);
+                *x = if *is_weightless { NONE } else { *x };
+            });
+        }
+        self.weigh(store, track, Block { values, ..block });
+        if let (Some(slopes), Some(cells)) = (self.slopes, track.last_reading) {
+            let tied = |row| match self.rule.skips_repeats {
+                true => self.flagged.push((row, Why::Repeat)),
+                false => self.weightless[row] = true,
+            };
+            slopes.take(&self.rule, (store, cells), (block, &self.since), values, tied);
+        } else if self.rule.sums_events {
+            let (per, gain, taus) = (self.per, self.gain, block.side(Side::Setting));
+            for (row, x) in values.iter_mut().enumerate().filter(|(_, x)| x.is_finite()) {
+                *x = (*x * taus.map_or(gain, |taus| per / taus[row])).clamp(-f64::MAX, f64::MAX);
+            }
+        }
+    }
+
+    /// `emit`, for a block that has been weighed.
+    fn smooth(
+        &mut self,
+        store: &mut Store,
+        track: Track,
+        block: Block,
+        outputs: &mut [Output],
+        start: usize,
+    ) {
         let rows = start..start + block.values.len();
         if self.is_basic() {
-            outputs[0].may_have_gaps |= self.run(store, track, block, &mut outputs[0].values[rows]);
+            outputs[0].may_have_gaps |= self.smooth_levels(store, track, block, &mut outputs[0].values[rows]);
             return;
         }
-        self.weigh(store, track, block);
         self.notes.resize(rows.len());
         let (mut row, stride) = (0, store.stride());
-        let bare = self.rule.is_basic() && self.is_bare(block);
+        let bare = self.rule.circle.is_none() && self.rule.min_periods == 0 && self.is_bare(block);
         while row < rows.len() {
-            if let (true, Some(variance)) = (bare, track.variance) {
+            if bare && self.rule.has_running_sums() && self.emits == [Emit::Smooth] {
+                took("bare steps with sums");
+                let inputs = (block, &self.b[..], &self.since[..]);
+                row = run_bare_with_sums(store, (&self.rule, track), inputs, row, &mut self.notes.levels);
+            } else if let (true, Some(variance)) = (bare && self.rule.is_basic(), track.variance) {
                 took("bare steps with variance");
-                let inputs = (block.slots, block.values, &self.b[..]);
-                row = run_bare_noting(
-                    store,
-                    (track.level, variance, track.scale),
-                    inputs,
-                    row,
-                    &mut self.notes,
-                );
-                if row == rows.len() {
-                    break;
-                }
+                let (cells, inputs) =
+                    ((track.level, variance, track.scale), (block.slots, block.values, &self.b[..]));
+                row = run_bare_noting(store, cells, inputs, row, &mut self.notes);
+            }
+            if row == rows.len() {
+                break;
             }
             let key = &mut store.cells[block.slots[row] as usize * stride..];
-            self.notes.levels[row] = self.smooth_row::<true>(key, track, block, row);
+            self.notes.levels[row] = self.smooth_row::<true>(key, track, &block, row);
             row += 1;
         }
         let mut readings = Cow::from(block.values);
-        self.repeats.iter().for_each(|&row| readings.to_mut()[row] = NONE);
+        self.flagged.iter().for_each(|&(row, _)| readings.to_mut()[row] = NONE);
         for (&emit, output) in self.emits.iter().zip(outputs) {
             let out = &mut output.values[rows.clone()];
             self.notes.write(emit, &self.rule, &readings, out);
@@ -149,9 +199,13 @@ impl Pass {
         self.rule.is_plain() && vectorised!(times.iter().fold(true, |all, &at| all & (at != NO_TIME)))
     }
 
-    /// Smooths a block of a basic pass into `out`. Returns whether any output is missing.
+    /// Smooths a block of a basic pass that prepares nothing. Returns whether any output is missing.
     pub fn run(&mut self, store: &mut Store, track: Track, block: Block, out: &mut [f64]) -> bool {
         self.weigh(store, track, block);
+        self.smooth_levels(store, track, block, out)
+    }
+
+    fn smooth_levels(&mut self, store: &mut Store, track: Track, block: Block, out: &mut [f64]) -> bool {
         let (rows, stride, bare) = (block.values.len(), store.stride(), self.is_bare(block));
         let (mut row, mut missing, only_slot) = (0, false, only_slot(block.slots));
         if bare {
@@ -170,7 +224,7 @@ impl Pass {
                 }
             }
             let key = &mut store.cells[block.slots[row] as usize * stride..];
-            out[row] = self.smooth_row::<false>(key, track, block, row);
+            out[row] = self.smooth_row::<false>(key, track, &block, row);
             missing |= out[row].is_nan();
             row += 1;
         }
@@ -183,41 +237,71 @@ impl Pass {
         &mut self,
         key: &mut [i64],
         track: Track,
-        block: Block,
+        block: &Block,
         row: usize,
     ) -> f64 {
         let (mut x, mut kept, rule) = (block.values[row], track.load::<FULL>(key), self.rule);
         if FULL {
             (self.notes.innovations[row], self.notes.variances[row]) = (NONE, NONE);
         }
+        let (mut b, mut w) = (self.b[row], self.w.get(row).copied().unwrap_or(0.0));
         if let Some(times) = block.times {
-            if times[row] == NO_TIME {
+            let (time, mut since) = (times[row], self.since.get(row).copied().unwrap_or(NO_TIME));
+            if time == NO_TIME {
                 return NONE;
             }
-            if rule.expires && self.gaps.too_long(self.since[row], times[row]) {
-                kept = Kept::BLANK;
-            }
-            if rule.skips_repeats && x.is_finite() && self.since[row] == times[row] {
-                self.repeats.push(row);
+            if rule.skips_repeats && x.is_finite() && since == time {
+                self.flagged.push((row, Why::Repeat));
                 x = NONE;
             }
+            // The block was weighed as if none of its readings were a spike.
+            if let Some(used) =
+                track.used_time.filter(|&used| FULL && !kept.level.is_nan() && key[used] != since)
+            {
+                since = key[used];
+                (b, w) = if self.elapsed { self.weigh_one(row, since, time) } else { (b, w) };
+            }
+            if rule.expires && self.gaps.too_long(since, time) {
+                kept = Kept::BLANK;
+                // A reading that gives no slope has moved the key's time on all the same.
+                if track.last_reading.is_some() {
+                    track.save::<FULL>(key, kept);
+                }
+            }
         }
-        let (b, w) = (self.b[row], self.w.get(row).copied().unwrap_or(0.0));
+        let is_weightless = self.prepares && self.weightless[row] && !kept.level.is_nan();
         if !FULL {
             if !x.is_finite() {
-                return rule.miss(kept.level);
+                return if is_weightless { kept.level } else { rule.miss(kept.level) };
             }
             (kept.level, kept.last_value) = (rule.read(kept.level, kept.last_value, x, b, w), x);
             track.save::<false>(key, kept);
             return kept.level;
         }
         self.notes.mean_squares[row] = kept.scale.settled();
-        let (level, innovation) = if x.is_finite() {
-            let innovation = rule.update(&mut kept, x, b, w);
+        if x.is_finite() && rule.is_spike(&mut kept, x) {
+            self.flagged.push((row, Why::Spike(self.column)));
             track.save::<true>(key, kept);
-            (kept.level, innovation)
+            x = NONE;
+        }
+        let mut innovation = NONE;
+        let level = if x.is_finite() {
+            if rule.adjusts {
+                b = kept.add_weight(block.side(Side::Weights).map_or(1.0, |weights| weights[row]), b);
+            }
+            match rule.sums_events {
+                true => rule.add_event(&mut kept, x, b),
+                false => innovation = rule.update(&mut kept, x, b, w),
+            }
+            track.save::<true>(key, kept);
+            if let Some((used, times)) = track.used_time.zip(block.times) {
+                key[used] = times[row];
+            }
+            kept.level
+        } else if is_weightless {
+            kept.level
         } else {
-            (rule.miss(if self.projects { rule.project(&kept, b) } else { kept.level }), NONE)
+            rule.miss(if self.projects && self.elapsed { rule.project(&kept, b) } else { kept.level })
         };
         if level.is_nan() || !rule.is_ready(&kept) {
             return NONE;
@@ -227,15 +311,23 @@ impl Pass {
         level
     }
 
+    /// What `weigh_gaps` gives a row for this gap.
+    #[cold]
+    fn weigh_one(&self, row: usize, from: i64, to: i64) -> (f64, f64) {
+        let tau = self.taus.get(row).copied().unwrap_or(self.gaps.tau);
+        let z = Gaps { tau, ..self.gaps }.in_taus(from, to);
+        (step_weight(z), ramp_weight(z, step_weight(z)))
+    }
+
     /// Works out each row's weights, and moves each key's time of its last reading on.
     fn weigh(&mut self, store: &mut Store, track: Track, block: Block) {
-        self.repeats.clear();
+        self.flagged.clear();
         let rows = block.values.len();
         self.b.resize(rows, self.alpha.unwrap_or(0.0));
         if let (Some(last), Some(times)) = (track.last_time, block.times) {
             self.find_last_readings(store, last, block, times);
         }
-        match (block.times.filter(|_| self.elapsed), block.settings) {
+        match (block.times.filter(|_| self.elapsed), block.side(Side::Setting)) {
             (None, None) => {}
             (None, Some(weights)) => self.b.copy_from_slice(weights),
             (Some(times), None) => self.weigh_gaps(times, None),

@@ -4,8 +4,10 @@ use std::hint::black_box;
 use std::mem::replace;
 
 use super::derived::Notes;
-use crate::layout::{from_cell, load_scale, save_scale, to_cell};
-use crate::recurrence::{bare_step, bare_variance};
+use super::rows::Block;
+use crate::config::Side;
+use crate::layout::{Track, from_cell, load_scale, save_scale, to_cell};
+use crate::recurrence::{Rule, bare_step, bare_sum, bare_variance};
 use crate::store::Store;
 use crate::system::simd::vectorised;
 
@@ -92,6 +94,45 @@ pub fn run_bare_alone(cell: &mut i64, values: &[f64], weights: &[f64], out: &mut
     }
     *cell = to_cell(level);
     done
+}
+
+/// `run_bare` for a rule that `has_running_sums`, from the row `first`. Returns the first row that needs more.
+#[inline(never)]
+pub fn run_bare_with_sums(
+    store: &mut Store,
+    (rule, track): (&Rule, Track),
+    (block, steps, since): (Block, &[f64], &[i64]),
+    first: usize,
+    levels: &mut [f64],
+) -> usize {
+    let (rows, stride, cells) = (block.values.len(), store.stride(), &mut store.cells[..]);
+    let (slots, steps, levels) = (&block.slots[..rows], &steps[..rows], &mut levels[..rows]);
+    let (weights, used_times) = (block.side(Side::Weights), track.used_time.zip(block.times));
+    for row in first..rows {
+        let key = &mut cells[slots[row] as usize * stride..][..stride];
+        let (level, x, mut b, mut total) = (from_cell(key[track.level]), block.values[row], steps[row], 0.0);
+        if let Some(at) = track.total_weight {
+            let weight = weights.map_or(1.0, |weights| weights[row]);
+            total = bare_sum(from_cell(key[at]), weight, b);
+            b = weight / total;
+        }
+        let next = if rule.sums_events { bare_sum(level, x, b) } else { bare_step(level, x, b) };
+        // As in `try_bare_step`, one test finds whatever is not finite.
+        let is_bare = 0.0 * (next + total) + b < 1.0;
+        let is_near =
+            rule.spike.zip(track.spikes).is_none_or(|(most, at)| (x - level).abs() <= most && key[at] == 0);
+        if !(is_bare && is_near && used_times.is_none_or(|(at, _)| key[at] == since[row])) {
+            return row;
+        }
+        (key[track.level], levels[row]) = (to_cell(next), next);
+        if let Some(at) = track.total_weight {
+            key[at] = to_cell(total);
+        }
+        if let Some((at, times)) = used_times {
+            key[at] = times[row];
+        }
+    }
+    rows
 }
 
 /// `run_bare` with the variance and any scale, from the row `first`. Returns the first row that needs more.

@@ -3,3 +3,7 @@
 pub mod derived;
 pub mod general;
 pub mod keyed;
+mod rows;
+mod slopes;
+
+pub use rows::Block;

@@ -39,7 +39,7 @@ pub fn try_run(
         let mut walk = Walk::new(config, state.clock, input, &mut state.store, Some(journal));
         let feed = if pipeline.threads == 1 { in_turn } else { overlapped };
         let ended = feed(&pipeline, &mut state.keys, input, &mut walk, &mut outcome.outputs);
-        ended.map(|()| (outcome.late, outcome.repeats, outcome.ties) = (walk.late, walk.repeats, walk.ties))
+        ended.map(|()| (outcome.late, outcome.flagged, outcome.ties) = (walk.late, walk.flagged, walk.ties))
     };
     match ended {
         Ok(()) => Ok(true),

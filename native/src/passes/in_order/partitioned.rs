@@ -4,12 +4,12 @@
 use std::sync::Mutex;
 
 use super::walk::{Stop, Walk};
-use crate::batch::{Input, Outcome, Repeat};
+use crate::batch::{Flagged, Input, Outcome};
 use crate::blocks::{BLOCK, blocks};
-use crate::columns::Output;
+use crate::columns::{Output, SIDES};
 use crate::config::KernelConfig;
 use crate::error::Result;
-use crate::passes::block::general::Block;
+use crate::passes::block::Block;
 use crate::passes::parallel::partitions::Partitions;
 use crate::passes::parallel::pipeline::{Chunk, Pipeline};
 use crate::state::State;
@@ -26,7 +26,7 @@ struct Bin {
     times: Vec<i64>,
     /// For each value column.
     values: Vec<Vec<f64>>,
-    settings: Vec<Vec<f64>>,
+    sides: Vec<[Vec<f64>; SIDES]>,
     outputs: Vec<Vec<Output>>,
 }
 
@@ -43,7 +43,7 @@ pub fn run(
     let buffers: Vec<Vec<_>> = (0..pipeline.buffers()).map(new_bins).collect();
     let pages: Vec<_> = outcome.outputs.iter().flatten().map(|output| Pages::of(&output.values)).collect();
     let places = places(&mut outcome.outputs, input.rows, pipeline.chunk_rows);
-    (outcome.late, outcome.repeats, outcome.ties) = partitions.with_stores(&mut state.store, |stores| {
+    (outcome.late, outcome.flagged, outcome.ties) = partitions.with_stores(&mut state.store, |stores| {
         let walk = |store| Mutex::new(Walk::new(config, state.clock, input, store, None));
         let walks: Vec<_> = stores.iter_mut().map(walk).collect();
         pipeline.run(&mut state.keys, input, partitions.count, |step, chunk| -> Result<(), Stop> {
@@ -60,13 +60,13 @@ pub fn run(
             }
             Ok(())
         })?;
-        let (mut late, mut repeats) = (Vec::new(), Vec::new());
+        let (mut late, mut flagged) = (Vec::new(), Vec::new());
         for (partition, walk) in walks.iter().enumerate() {
             let (mut walk, slot) = (own(walk), |local| partitions.slot(partition, local));
             late.append(&mut walk.late);
-            repeats.extend(walk.repeats.iter().map(|&repeat| Repeat { slot: slot(repeat.slot), ..repeat }));
+            flagged.extend(walk.flagged.iter().map(|&it| Flagged { slot: slot(it.slot), ..it }));
         }
-        Ok::<_, Stop>((late, repeats, walks.iter().map(|walk| own(walk).ties).sum()))
+        Ok::<_, Stop>((late, flagged, walks.iter().map(|walk| own(walk).ties).sum()))
     })?;
     for bin in buffers.iter().flatten() {
         for (whole, part) in outcome.outputs.iter_mut().flatten().zip(own(bin).outputs.iter().flatten()) {
@@ -117,15 +117,17 @@ fn split(input: &Input, partitions: Partitions, chunk: &Chunk, bins: &[Mutex<Bin
                 .zip(picked())
                 .for_each(|(bin, picked)| bin.times.extend(picked.map(|at| times[at])));
         }
-        for (column, (values, settings)) in input.values.iter().zip(&input.settings).enumerate() {
+        for (column, (values, sides)) in input.values.iter().zip(&input.sides).enumerate() {
             let values = values.read(rows.clone(), &mut floats);
             for (bin, picked) in bins.iter_mut().zip(picked()) {
                 bin.values[column].extend(picked.map(|at| values[at]));
             }
-            let Some(settings) = settings else { continue };
-            settings.read(rows.clone(), &mut floats);
-            for (bin, picked) in bins.iter_mut().zip(picked()) {
-                bin.settings[column].extend(picked.map(|at| floats[at]));
+            for (index, side) in sides.iter().enumerate() {
+                let Some(side) = side else { continue };
+                side.read(rows.clone(), &mut floats);
+                for (bin, picked) in bins.iter_mut().zip(picked()) {
+                    bin.sides[column][index].extend(picked.map(|at| floats[at]));
+                }
             }
         }
     }
@@ -140,8 +142,8 @@ impl Bin {
             slots: Vec::new(),
             times: Vec::new(),
             outputs: Outcome::new(config, columns.len(), 0).outputs,
-            values: columns.clone(),
-            settings: columns,
+            sides: vec![Default::default(); columns.len()],
+            values: columns,
         }
     }
 
@@ -149,7 +151,7 @@ impl Bin {
         self.rows.clear();
         self.slots.clear();
         self.times.clear();
-        self.values.iter_mut().chain(&mut self.settings).for_each(Vec::clear);
+        self.values.iter_mut().chain(self.sides.iter_mut().flatten()).for_each(Vec::clear);
     }
 
     fn smooth(&mut self, input: &Input, walk: &mut Walk, first_row: usize) -> Result<(), Stop> {
@@ -167,7 +169,7 @@ impl Bin {
                     slots,
                     times: self.times.get(part.clone()),
                     values: &self.values[column][part.clone()],
-                    settings: self.settings[column].get(part.clone()),
+                    sides: self.sides[column].each_ref().map(|side| side.get(part.clone())),
                 };
                 walk.smooth(column, block, (outputs, part.start), row_of);
             }

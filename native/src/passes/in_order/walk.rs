@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
-use crate::batch::{Input, Part, Repeat};
+use crate::batch::{Flagged, Input, Part, Why};
 use crate::blocks::{BLOCK, blocks};
 use crate::clock::{Clock, NO_TIME};
-use crate::columns::Output;
+use crate::columns::{Output, SIDES, SideColumn, read_sides};
 use crate::config::KernelConfig;
 use crate::error::Error;
 use crate::layout::NEWEST;
-use crate::passes::block::general::{Block, Pass, admit};
+use crate::passes::block::Block;
+use crate::passes::block::general::{Pass, admit};
 use crate::passes::block::keyed::warm;
 use crate::state::Late;
 use crate::store::{Journal, Store};
@@ -34,7 +35,7 @@ pub struct Walk<'a> {
     /// `None` for a store that is a copy.
     journal: Option<&'a mut Journal>,
     pub late: Vec<usize>,
-    pub repeats: Vec<Repeat>,
+    pub flagged: Vec<Flagged>,
     pub ties: usize,
 }
 
@@ -50,7 +51,7 @@ impl<'a> Walk<'a> {
             store.note_floors();
         }
         let passes = (0..input.values.len()).map(|column| Pass::new(config, column, clock)).collect();
-        Self { input, passes, store, journal, late: Vec::new(), repeats: Vec::new(), ties: 0 }
+        Self { input, passes, store, journal, late: Vec::new(), flagged: Vec::new(), ties: 0 }
     }
 
     /// Smooths these rows of the batch into the same rows of `outputs`.
@@ -60,8 +61,8 @@ impl<'a> Walk<'a> {
         slots: &[u32],
         outputs: &mut [Vec<Output>],
     ) -> Result<(), Stop> {
-        let (input, mut times, mut values, mut settings) =
-            (self.input, [NO_TIME; BLOCK], [0.0; BLOCK], [0.0; BLOCK]);
+        let (input, mut times, mut values, mut sides) =
+            (self.input, [NO_TIME; BLOCK], [0.0; BLOCK], [[0.0; BLOCK]; SIDES]);
         self.make_room(slots);
         for (rows, slots) in blocks(rows, BLOCK).zip(slots.chunks(BLOCK)) {
             let (times, row_of) = (&mut times[..rows.len()], |at| rows.start + at);
@@ -71,12 +72,12 @@ impl<'a> Walk<'a> {
                 self.check_order(slots, times, row_of)?;
             }
             for (column, outputs) in outputs.iter_mut().enumerate() {
-                input.settings[column].inspect(|own| own.read(rows.clone(), &mut settings));
+                let read = |side: SideColumn, out: &mut [f64]| side.read(rows.clone(), out);
                 let block = Block {
                     slots,
                     times: input.times.is_some().then_some(times),
                     values: input.values[column].read(rows.clone(), &mut values),
-                    settings: input.settings[column].map(|_| &settings[..rows.len()]),
+                    sides: read_sides(input.sides[column], rows.len(), &mut sides, read),
                 };
                 self.smooth(column, block, (outputs, rows.start), row_of);
             }
@@ -106,7 +107,7 @@ impl<'a> Walk<'a> {
     ) {
         let (pass, track) = (&mut self.passes[column], self.store.layout.tracks[column]);
         pass.emit(self.store, track, block, outputs, start);
-        self.repeats.extend(pass.repeats.iter().map(|&at| block.repeat(at, row_of(at))));
+        self.flagged.extend(pass.flagged.iter().map(|&(at, why)| block.flagged(at, row_of(at), why)));
     }
 
     /// A late row that is to be skipped loses its time, so that the pass leaves it out.
@@ -129,7 +130,7 @@ impl<'a> Walk<'a> {
             if time == reached {
                 self.ties += 1;
                 if self.input.finds_resent && time == self.floor(slot) {
-                    self.repeats.push(Repeat { row, slot, time });
+                    self.flagged.push(Flagged { row, slot, time, why: Why::Repeat });
                 }
             } else {
                 let newest = if self.input.call.sort { self.floor(slot) } else { reached };

@@ -9,7 +9,8 @@ use crate::blocks::BLOCK;
 use crate::clock::NO_TIME;
 use crate::columns::{Times, Values};
 use crate::layout::{NEWEST, from_cell, to_cell};
-use crate::passes::block::general::{Block, Pass, admit, gaps_to_weights, measure_gaps};
+use crate::passes::block::Block;
+use crate::passes::block::general::{Pass, admit, gaps_to_weights, measure_gaps};
 use crate::recurrence::{NONE, bare_step, step};
 use crate::store::Store;
 use crate::system::paths::took;
@@ -170,7 +171,7 @@ impl<'a> Lane<'a> {
                 slots: &[0; BLOCK][..len],
                 times: self.times.map(|_| &self.ticks[..len]),
                 values: self.values.read(rows, &mut self.x),
-                settings: None,
+                sides: Default::default(),
             };
             if block.times.and_then(|times| admit::<false>(&mut self.store, block.slots, times)).is_some() {
                 return Err(GiveUp);

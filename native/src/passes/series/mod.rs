@@ -39,14 +39,14 @@ pub fn try_run(config: &KernelConfig, state: &mut State, input: &Input, outputs:
         Some(plan) => plan.threads > 0 && input.rows > 0,
         None => input.rows >= FEWEST_ROWS,
     };
-    if !(input.batch.keys.is_empty() && worthwhile && input.settings.iter().all(Option::is_none)) {
+    if !(input.batch.keys.is_empty() && worthwhile && input.sides.iter().flatten().all(Option::is_none)) {
         return false;
     }
     let passes: Vec<_> = (0..outputs.len()).map(|column| Pass::new(config, column, state.clock)).collect();
     let may_be_resent = input.finds_resent && input.tick(0) <= state.store.cells[NEWEST];
     if may_be_resent
         || (input.call.counts_ties && config.timed)
-        || !passes.iter().all(|pass| pass.is_basic() && pass.rule.is_plain())
+        || !passes.iter().all(|pass| pass.is_basic() && pass.rule.is_plain() && !pass.prepares)
     {
         return false;
     }

@@ -9,8 +9,8 @@ use std::sync::Mutex;
 
 use self::partition_rows::PartitionRows;
 use self::timeline::Timeline;
-use crate::batch::{Input, Outcome, Repeat};
-use crate::columns::{Output, SharedOutput};
+use crate::batch::{Flagged, Input, Outcome};
+use crate::columns::{Output, SharedOutput, SideColumn, Sides};
 use crate::config::{ColumnConfig, Emit, KernelConfig};
 use crate::error::Result;
 use crate::layout::NEWEST;
@@ -27,7 +27,7 @@ use crate::system::threads::{own, share};
 /// One value column. The first of its outputs starts with the readings.
 struct Sweep<'a> {
     column: usize,
-    settings: Option<Vec<f64>>,
+    sides: Sides<Vec<f64>>,
     outputs: Vec<SharedOutput<'a>>,
 }
 
@@ -41,15 +41,15 @@ pub fn run(
 ) -> Result<()> {
     took("sorted");
     let (clock, ties) = (state.clock, Mutex::new(0));
-    let repeats = by_time(config, state, input, journal, outcome, |timeline, store, sweep| {
+    let flagged = by_time(config, state, input, journal, outcome, |timeline, store, sweep| {
         if sweep.column == 0 {
             let counted = timeline.admit(store, input.call.counts_ties);
             *own(&ties) += counted;
         }
         let (mut pass, track) = (Pass::new(config, sweep.column, clock), store.layout.tracks[sweep.column]);
-        timeline.smooth(&mut pass, (store, track), sweep.settings.as_deref(), &sweep.outputs)
+        timeline.smooth(&mut pass, (store, track), sweep.sides(), &sweep.outputs)
     })?;
-    outcome.repeats.extend(repeats.into_iter().flatten());
+    outcome.flagged.extend(flagged.into_iter().flatten());
     outcome.ties = *own(&ties);
     Ok(())
 }
@@ -63,49 +63,49 @@ pub fn zero_phase(
     outcome: &mut Outcome,
 ) -> Result<()> {
     let clock = state.clock;
-    let repeats = by_time(config, state, input, journal, outcome, |timeline, stored, sweep| {
-        let run = |timeline: &Timeline, swept: &ColumnConfig, settings: Option<&[f64]>| {
+    let flagged = by_time(config, state, input, journal, outcome, |timeline, stored, sweep| {
+        let run = |timeline: &Timeline, swept: &ColumnConfig, sides: Sides<&[f64]>| {
             let alone = KernelConfig { columns: vec![swept.clone()], ..config.clone() };
             let (mut pass, mut store) = (Pass::new(&alone, 0, clock), Store::new(&alone, 1));
             store.grow_to(stored.len());
             let track = store.layout.tracks[0];
-            timeline.smooth(&mut pass, (&mut store, track), settings, &sweep.outputs[..1])
+            timeline.smooth(&mut pass, (&mut store, track), sides, &sweep.outputs[..1])
         };
-        let (own, settings) = (config.column(sweep.column), sweep.settings.as_deref());
+        let (own, sides) = (config.column(sweep.column), sweep.sides());
         // A held value is no reading, so gaps stay open until both sweeps are done.
         let mut swept = ColumnConfig { hold: false, ..own.with_level_alone() };
-        let repeats = run(timeline, &swept, settings);
+        let flagged = run(timeline, &swept, sides);
         timeline.mirror();
         // `initial` is a level at the start of the series, and says nothing of its end.
         swept.initial = None;
-        run(timeline, &swept, settings);
+        run(timeline, &swept, sides);
         timeline.mirror();
         if own.hold {
             (swept.alpha, swept.per_row, swept.hold) = (Some(1.0), None, true);
             swept.interpolation = Interpolation::Next;
-            run(timeline, &swept, None);
+            run(timeline, &swept, Sides::default());
         }
-        repeats
+        flagged
     })?;
-    for (column, (outputs, repeats)) in outcome.outputs.iter_mut().zip(repeats).enumerate() {
+    for (column, (outputs, flagged)) in outcome.outputs.iter_mut().zip(flagged).enumerate() {
         if config.column(column).emits() != [Emit::Smooth] {
-            derive_from_levels(config, input, column, &repeats, outputs);
+            derive_from_levels(config, input, column, &flagged, outputs);
         }
-        outcome.repeats.extend(repeats);
+        outcome.flagged.extend(flagged);
     }
     Ok(())
 }
 
 /// Calls `smooth` for each value column of each timeline, which for `zero_phase` is a whole partition.
-/// Returns each column's skipped repeats.
+/// Returns each column's flagged rows.
 fn by_time(
     config: &KernelConfig,
     state: &mut State,
     input: &Input,
     journal: &mut Journal,
     outcome: &mut Outcome,
-    smooth: impl Fn(&mut Timeline, &mut Store, &Sweep) -> Vec<Repeat> + Sync,
-) -> Result<Vec<Vec<Repeat>>> {
+    smooth: impl Fn(&mut Timeline, &mut Store, &Sweep) -> Vec<Flagged> + Sync,
+) -> Result<Vec<Vec<Flagged>>> {
     let (pipeline, stored_keys) = (Pipeline::new(input, Threads::Any), state.store.len());
     let (slots, partitions) =
         (pipeline.read_slots(&mut state.keys, input)?, pipeline.partitions(stored_keys));
@@ -123,11 +123,11 @@ fn by_time(
         let screened_keys = if stored_keys > 0 && input.times.is_some() { keys } else { 0 };
         let floors = (0..screened_keys).map(|local| store.key(local)[NEWEST]).collect();
         let rows = PartitionRows { input, slots: &slots, partitions, partition, keys, floors, chunk_rows };
-        let in_batch = |it: Repeat| Repeat { slot: partitions.slot(partition, it.slot), ..it };
+        let in_batch = |it: Flagged| Flagged { slot: partitions.slot(partition, it.slot), ..it };
         let visit = |timeline: &mut Timeline| {
             for sweep in &sweeps {
-                let repeats = smooth(timeline, store, sweep);
-                own(&found).2[sweep.column].extend(repeats.into_iter().map(in_batch));
+                let flagged = smooth(timeline, store, sweep);
+                own(&found).2[sweep.column].extend(flagged.into_iter().map(in_batch));
             }
         };
         let screened = if config.zero_phase { rows.at_once(visit) } else { rows.in_chunks(visit) }?;
@@ -145,11 +145,11 @@ fn by_time(
         std::mem::replace(&mut *own(&failure), Ok(()))
     })?;
 
-    let (late, resent, repeats) = std::mem::take(&mut *own(&found));
-    (outcome.late, outcome.repeats) = (late.iter().map(|late| late.row).collect(), resent);
+    let (late, resent, flagged) = std::mem::take(&mut *own(&found));
+    (outcome.late, outcome.flagged) = (late.iter().map(|late| late.row).collect(), resent);
     match late.into_iter().min_by_key(|late| late.row) {
         Some(first) if !input.skip_late => Err(state.late_error(input, first)),
-        _ => Ok(repeats),
+        _ => Ok(flagged),
     }
 }
 
@@ -158,12 +158,17 @@ impl<'a> Sweep<'a> {
         share(threads, outputs[0].values.chunks_mut(Pages::ROWS).enumerate(), |(job, out)| {
             input.values[column].copy(job * Pages::ROWS..job * Pages::ROWS + out.len(), out);
         });
-        let settings = input.settings[column].map(|settings| {
+        let read = |side: SideColumn| {
             let mut all = zeroed(input.rows);
-            settings.read(0..input.rows, &mut all);
+            side.read(0..input.rows, &mut all);
             all
-        });
-        Self { column, settings, outputs: outputs.iter_mut().map(Output::shared).collect() }
+        };
+        let sides = input.sides[column].map(|side| side.map(read));
+        Self { column, sides, outputs: outputs.iter_mut().map(Output::shared).collect() }
+    }
+
+    fn sides(&self) -> Sides<&[f64]> {
+        self.sides.each_ref().map(Option::as_deref)
     }
 }
 
@@ -172,12 +177,12 @@ fn derive_from_levels(
     config: &KernelConfig,
     input: &Input,
     column: usize,
-    repeats: &[Repeat],
+    flagged: &[Flagged],
     outputs: &mut [Output],
 ) {
     let (levels, mut readings) = (outputs[0].values.clone(), zeroed(input.rows));
     input.values[column].copy(0..input.rows, &mut readings);
-    repeats.iter().for_each(|repeat| readings[repeat.row] = NONE);
+    flagged.iter().for_each(|flagged| readings[flagged.row] = NONE);
     for (emit, output) in config.column(column).emits().iter().zip(outputs) {
         match emit {
             Emit::Residual => residuals(&config.rule(column), &readings, &levels, &mut output.values),

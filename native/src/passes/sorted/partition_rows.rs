@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::displaced::{Finder, Merger};
 use super::timeline::Timeline;
-use crate::batch::{Input, Repeat};
+use crate::batch::{Flagged, Input, Why};
 use crate::blocks::{BLOCK, blocks};
 use crate::clock::NO_TIME;
 use crate::error::Result;
@@ -27,7 +27,7 @@ pub struct PartitionRows<'a> {
 #[derive(Default)]
 pub struct Screened {
     pub late: Vec<Late>,
-    pub resent: Vec<Repeat>,
+    pub resent: Vec<Flagged>,
 }
 
 impl PartitionRows<'_> {
@@ -131,7 +131,7 @@ impl PartitionRows<'_> {
                 screened.late.push(Late { row, slot, time: *time, newest });
                 *time = NO_TIME;
             } else if self.input.finds_resent && *time != NO_TIME && *time == newest {
-                screened.resent.push(Repeat { row, slot, time: newest });
+                screened.resent.push(Flagged { row, slot, time: newest, why: Why::Repeat });
             }
         }
     }

@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use super::sort::rows_by_time;
-use crate::batch::Repeat;
+use crate::batch::Flagged;
 use crate::blocks::{BLOCK, blocks};
-use crate::columns::{Output, SharedOutput};
+use crate::columns::{Output, SIDES, SharedOutput, Sides, read_sides};
 use crate::layout::{NEWEST, Track};
-use crate::passes::block::general::{Block, Pass, admit};
+use crate::passes::block::Block;
+use crate::passes::block::general::{Pass, admit};
 use crate::passes::block::keyed::warm;
 use crate::store::Store;
 use crate::system::pages::{reserve, reserved};
@@ -102,15 +103,15 @@ impl Timeline {
         self.times.iter_mut().for_each(|time| *time = time.wrapping_neg());
     }
 
-    /// Replaces the readings in the first of `outputs` by what the pass emits. Returns the skipped repeats.
+    /// Replaces the readings in the first of `outputs` by what the pass emits. Returns the flagged rows.
     pub fn smooth(
         &self,
         pass: &mut Pass,
         (store, track): (&mut Store, Track),
-        settings: Option<&[f64]>,
+        sides: Sides<&[f64]>,
         outputs: &[SharedOutput],
-    ) -> Vec<Repeat> {
-        let (mut values, mut own, mut repeats) = ([0.0; BLOCK], [0.0; BLOCK], Vec::new());
+    ) -> Vec<Flagged> {
+        let (mut values, mut own, mut flagged) = ([0.0; BLOCK], [[0.0; BLOCK]; SIDES], Vec::new());
         let mut in_order: Vec<_> = outputs.iter().map(|_| Output::new(BLOCK)).collect();
         for part in blocks(0..self.rows.len(), BLOCK) {
             let rows = &self.rows[part.clone()];
@@ -118,14 +119,16 @@ impl Timeline {
                 slots: &self.slots[part.clone()],
                 times: self.times.get(part),
                 values: gather(|row| outputs[0].get(row), rows, &mut values),
-                settings: settings.map(|settings| gather(|row| settings[row], rows, &mut own)),
+                sides: read_sides(sides, rows.len(), &mut own, |all, out| {
+                    gather(|row| all[row], rows, out);
+                }),
             };
             warm(store, block.slots);
             pass.emit(store, track, block, &mut in_order, 0);
             outputs.iter().zip(&in_order).for_each(|(output, in_order)| output.scatter(rows, in_order));
-            repeats.extend(pass.repeats.iter().map(|&at| block.repeat(at, rows[at])));
+            flagged.extend(pass.flagged.iter().map(|&(at, why)| block.flagged(at, rows[at], why)));
         }
-        repeats
+        flagged
     }
 }
 
