@@ -131,6 +131,6 @@ def stack(
     return pa.table(columns, schema=pa.schema(fields.values(), metadata))
 
 
-def concatenate(tables: Sequence[pa.Table]) -> pa.Table:
-    """For the filter's own columns, which it reads as floats anyway."""
-    return stack(tables, widen([table.schema for table in tables]), is_exact=False)
+def concatenate(tables: Sequence[pa.Table], *, is_exact: bool) -> pa.Table:
+    """For the filter's own columns, most of which it reads as floats anyway."""
+    return stack(tables, widen([table.schema for table in tables]), is_exact=is_exact)

@@ -79,11 +79,13 @@ class Findings:
     Attributes:
         notes: For the summary.
         assumes_point: Whether 1.234 was taken for a decimal, which a later cell may overturn.
+        digits: The plain text of readings that were parsed as floats.
     """
 
     faults: list[Fault] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     assumes_point: bool = False
+    digits: pa.Array | None = None
 
     def fault(
         self, cells: pa.Array, rows: Mask, problem: str, remedy: str, *, skippable: bool = True

@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 
 from spfilter import OptionError
 from spfilter.extend import parse_duration
-from spfilter_io._arrays import Mask, from_numpy, is_present, null_where, texts, to_numpy, whole
+from spfilter_io._arrays import (
+    Mask,
+    from_numpy,
+    is_present,
+    is_true,
+    null_where,
+    texts,
+    to_numpy,
+    whole,
+)
 from spfilter_io._cells.conventions import Conventions, Detected, Findings, Undecided
 from spfilter_io._cells.durations import ELAPSED, read_elapsed
 from spfilter_io._cells.text import (
@@ -154,8 +163,10 @@ def parse_readings(columns: pa.Table, conventions: Conventions, found: Findings)
         if powers.any():
             found.notes.append(f"readings with another prefix are scaled to {unit}")
             column = scaled(column, digits, powers)
+        else:
+            found.digits = digits
     elif (cells := text_cells(column)) is not None:
-        column, _ = parse_numbers(cells, conventions, found, pa.float64())
+        column, found.digits = parse_numbers(cells, conventions, found, pa.float64())
     elif not (listed and is_numeric(column.type)):
         return column
     values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
@@ -169,8 +180,25 @@ def parse_readings(columns: pa.Table, conventions: Conventions, found: Findings)
     return column
 
 
+def too_long_for_floats(floats: pa.Array, digits: pa.Array) -> Mask:
+    """The readings that are written as integers which a float may round."""
+    large = is_true(pc.greater_equal(pc.abs(floats), 2.0**53))
+    return large & matches(digits, r"[-+]?\d+(?:\.0*)?") if large.any() else large
+
+
+def exact_readings(floats: pa.Array, digits: pa.Array, found: Findings) -> pa.Array:
+    """What `parse_readings` gave, as integers of a type that holds any 64-bit counter."""
+    digits = null_where(digits, ~is_true(pc.is_finite(floats)))
+    if (integers := first_cast(digits, pa.decimal128(38))) is not None:
+        return integers
+    problem = "would be rounded, as the readings are not all integers"
+    remedy = "subtract a starting value from them"
+    found.fault(digits, too_long_for_floats(floats, digits), problem, remedy, skippable=False)
+    return floats
+
+
 def parse_settings(columns: pa.Table, conventions: Conventions, found: Findings) -> pa.Array:
-    """Each row's `tau`, `half_life` or `alpha`. The filter judges whether they suit it."""
+    """Each row's `tau`, `half_life`, `alpha` or weight. The filter judges whether they suit it."""
     if (cells := text_cells(columns[0])) is None:
         return whole(columns[0])
     cells = without_missing(cells, conventions.na)

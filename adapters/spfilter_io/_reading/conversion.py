@@ -13,8 +13,10 @@ from spfilter_io._arrays import whole
 from spfilter_io._cells.conventions import Fault, Findings
 from spfilter_io._cells.keys import read_keys
 from spfilter_io._cells.numbers import (
+    exact_readings,
     parse_readings,
     parse_settings,
+    too_long_for_floats,
 )
 from spfilter_io._cells.times import (
     likely_unit,
@@ -23,7 +25,7 @@ from spfilter_io._cells.times import (
 )
 from spfilter_io._cells.zones import FIRST, SECOND, UNKNOWN, LocalTimes
 from spfilter_io._parts import Part
-from spfilter_io._reading.detection import Detector
+from spfilter_io._reading.detection import Detector, ReadAgain
 from spfilter_io._reading.lookahead import Lookahead
 from spfilter_io._reading.names import ColumnSelection, fold
 from spfilter_io._reading.nesting import not_flat
@@ -45,6 +47,7 @@ class Purpose:
         key_types: The types that the state's keys have.
         stamps: What becomes of numeric times like 20240131, which may be true counts.
         needs_unit: Whether numeric times cannot be used without a `time_unit`.
+        differenced: The value columns whose integers must not be rounded to floats.
     """
 
     columns: ColumnSelection
@@ -53,6 +56,7 @@ class Purpose:
     stamps: Literal["ignored", "noted", "refused"] = "ignored"
     time_unit: str | None = None
     needs_unit: bool = False
+    differenced: tuple[str, ...] = ()
 
 
 class Converter:
@@ -68,6 +72,7 @@ class Converter:
         for name in self._columns.settings:
             self._roles.setdefault(name, "setting")
         self._detector = Detector(self._columns, self._time, options, lookahead, units)
+        self._is_exact: dict[str, bool] = {}
 
     def convert(self, part: Part, report: Report) -> Iterator[Part]:
         """The rows before a fault still come out, so a pipe answers alike however it is batched."""
@@ -76,6 +81,8 @@ class Converter:
         for name, role in self._roles.items():
             if role == "time":
                 results[name] = self._times(part, name)
+            elif name in self._purpose.differenced:
+                results[name] = self._counts(part, name)
             else:
                 parser = parse_readings if role == "value" else parse_settings
                 results[name] = self._detector.parse(part, name, parser)
@@ -129,6 +136,18 @@ class Converter:
             rows = np.logical_or.reduce([fault.rows for _, fault in faults])
             report.reject(place, problem, fault.remedy, int(rows.sum()))
         yield part
+
+    def _counts(self, part: Part, name: str) -> tuple[pa.Array, Findings]:
+        """Readings as floats, or from the first that is too large for one, as integers."""
+        floats, found = self._detector.parse(part, name, parse_readings)
+        if found.digits is None:
+            return floats, found
+        was_exact = self._is_exact.get(name)
+        is_exact = bool(was_exact or too_long_for_floats(floats, found.digits).any())
+        self._is_exact[name] = is_exact
+        if is_exact and was_exact is False and not part.source.is_stream:
+            raise ReadAgain
+        return exact_readings(floats, found.digits, found) if is_exact else floats, found
 
     def _times(self, part: Part, name: str) -> tuple[pa.Array, Findings]:
         times, found = self._detector.parse(part, name, parse_times)

@@ -28,8 +28,7 @@ class ColumnSelection:
     @classmethod
     def of(cls, spec: FilterSpec) -> Self:
         times = () if spec.time is None else tuple(spec.time.split(_TIME_JOINER))
-        settings = tuple(dict.fromkeys(spec.setting_columns.values()))
-        return cls(spec.values, spec.by, times, settings)
+        return cls(spec.values, spec.by, times, spec.option_columns)
 
     @classmethod
     def given(cls, values: Selectors, by: Selectors, time: Selectors) -> Self:

@@ -284,7 +284,13 @@ def _purpose_of(smoother: KeyedLowPass, found: ColumnSelection) -> Purpose:
     spec, stored = spec_of(smoother), smoother.state_schema
     columns = dataclasses.replace(ColumnSelection.of(spec), times=found.times)
     key_types = {name: stored.field(name).type for name in smoother.by}
-    purpose = Purpose(columns, spec.time, key_types, time_unit=spec.options.get("time_unit"))
+    purpose = Purpose(
+        columns,
+        spec.time,
+        key_types,
+        time_unit=spec.options.get("time_unit"),
+        differenced=spec.differenced,
+    )
     if spec.time is None or not spec.measures_gaps:
         return purpose
     try:

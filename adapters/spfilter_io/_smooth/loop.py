@@ -264,7 +264,7 @@ class Loop:
                 place = part.place((error.row or part.first_row) - part.first_row)
                 raise reworded(error, f"{place}: {error}") from None
         try:
-            inputs = concatenate(tables)
+            inputs = concatenate(tables, is_exact=bool(self._spec.differenced))
         except MISFITS as error:
             raise DataError(f"the inputs differ in type ({error}); convert them to one") from None
         # With --zero-phase or --every this checks the rows, and gives the summary its counts.

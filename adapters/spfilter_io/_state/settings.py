@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from spfilter import Column, KeyedLowPass, OptionError, StateError
-from spfilter.extend import RATE_NAMES, spec_of
+from spfilter.extend import OPTIONS, RATE_NAMES, spec_of
 from spfilter_io._errors import StateMismatchError
 from spfilter_io._monitor import Monitor
 from spfilter_io._reading.names import ColumnSelection, fold
@@ -58,14 +58,21 @@ class FilterCall:
     def wanted(self, stored: KeyedLowPass | None) -> ColumnSelection:
         """The columns to look for in a header."""
         held = columns_of(stored) or ColumnSelection((), (), ())
-        rates = [self.options[name] for name in RATE_NAMES if self.options.get(name) is not None]
-        each = [one for rate in rates for one in (rate.values() if _is_dict(rate) else [rate])]
-        settings = [one.source for one in each if isinstance(one, Column)]
+        given = {name: option for name, option in self.options.items() if option is not None}
+        replaced = RATE_NAMES if given.keys() & RATE_NAMES else ()
+        kept = {} if stored is None else stored.options
+        options = {name: kept[name] for name in kept if name not in replaced} | self.options
+        settings = [
+            column
+            for name, option in options.items()
+            for one in (option.values() if _is_dict(option) else [option])
+            if (column := _column_named(name, one)) is not None
+        ]
         return ColumnSelection(
             self.columns.values or held.values,
             self.columns.by or held.by,
             self.columns.times or held.times,
-            tuple(dict.fromkeys(settings)) if rates else held.settings,
+            tuple(dict.fromkeys(settings)),
         )
 
     def with_defaults(self, defaults: Mapping[str, Any]) -> "FilterCall":
@@ -123,8 +130,8 @@ def with_found_names(
     spellings = {fold(name): name for name in values}
 
     def found(option: str, given: Any) -> Any:
-        if isinstance(given, Column):
-            return Column(name_of(given.source))
+        if (column := _column_named(option, given)) is not None:
+            return Column(name_of(column)) if isinstance(given, Column) else name_of(column)
         if not _is_dict(given):
             return given
         by_name = {}
@@ -137,6 +144,12 @@ def with_found_names(
         return by_name
 
     return {option: found(option, given) for option, given in options.items()}
+
+
+def _column_named(option: str, given: object) -> str | None:
+    if isinstance(given, str) and option in OPTIONS and OPTIONS[option].names_a_column:
+        return given
+    return given.source if isinstance(given, Column) else None
 
 
 def _is_dict(option: object) -> bool:
