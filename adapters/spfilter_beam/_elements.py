@@ -131,8 +131,9 @@ class ElementPacker:
     def _to_input(self, name: str, items: list[Any], kinds: set[type]) -> Any:
         spec = self._plan.spec
         readings = name not in (*spec.by, spec.time, self._plan.sequence)
-        # One float would make floats of all the times or sequence numbers beside it.
-        if len(kinds) > 1 and not (readings and kinds == {int, float}):
+        # One float would make floats of all the times, sequence numbers or counts beside it.
+        may_round = readings and name not in spec.differenced
+        if len(kinds) > 1 and not (may_round and kinds == {int, float}):
             # No user sees this: `add_rows` then takes the types one by one.
             raise InputTypeError(f"'{name}' mixes types")
         if kinds == {Timestamp}:

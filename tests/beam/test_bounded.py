@@ -341,3 +341,10 @@ def test_without_beam_the_import_gives_the_install_command():
     code = "import sys; sys.modules['apache_beam'] = None; import spfilter_beam"
     failed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert 'pip install ".[beam]"' in failed.stderr
+
+
+def test_a_large_counter_stays_exact_beside_another_keys_fractions():
+    cells = [("a", 0, 2**60), ("b", 0, 0.5), ("a", 1, 2**60 + 3)]
+    smoother = KeyedLowPass("x", by="k", time="t", time_unit="s", alpha=1, rate="counter")
+    outcome = run([dict(zip("ktx", row, strict=True)) for row in cells], smoother)
+    assert [row["x_smooth"] for row in outcome.smoothed if row["t"] == 1] == [3]

@@ -23,6 +23,12 @@ def test_a_large_counter_in_a_text_file_keeps_its_steps(command, name, start):
     assert int(written["x"][-1]) == start + 7
 
 
+def test_a_large_counter_in_line_protocol_keeps_its_steps(command):
+    Path("in.lp").write_text("".join(f"net x={LARGE + n * n}u {n * 10**9}\n" for n in range(3)))
+    command("smooth in.lp -o out.parquet --value x --alpha 1 --rate counter")
+    assert pl.read_parquet("out.parquet")["x_smooth"].to_list() == [None, 1, 3]
+
+
 def test_a_counter_may_grow_large_in_a_later_file(command):
     write("a.csv", "t,x", f"0,{2**53 - 3} 1,{2**53 - 2}")
     write("b.csv", "t,x", f"2,{2**53 + 1} 3,NA 4,{2**53 + 3}")
@@ -60,6 +66,12 @@ def test_weights_are_found_like_any_column_and_stay_in_the_state(command):
     assert pl.read_parquet("b.parquet")["Price_smooth"].to_list() == [17.5]
     said = command("smooth b.csv --state s.parquet --weights price", status=2).err
     assert "--weights Volume" in said
+
+
+def test_a_weight_that_is_no_number_is_named(command):
+    write("in.csv", "x,w", "1,2 1,5m")
+    said = command("smooth in.csv --value x --weights w --alpha 0.5", status=1).err
+    assert "line 3: '5m' in the weight column 'w'" in said
 
 
 def test_each_column_takes_its_own_flags(command):

@@ -198,7 +198,7 @@ def exact_readings(floats: pa.Array, digits: pa.Array, found: Findings) -> pa.Ar
 
 
 def parse_settings(columns: pa.Table, conventions: Conventions, found: Findings) -> pa.Array:
-    """Each row's `tau`, `half_life`, `alpha` or weight. The filter judges whether they suit it."""
+    """Each row's `tau`, `half_life` or `alpha`. The filter judges whether they suit it."""
     if (cells := text_cells(columns[0])) is None:
         return whole(columns[0])
     cells = without_missing(cells, conventions.na)

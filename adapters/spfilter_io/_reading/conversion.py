@@ -48,6 +48,7 @@ class Purpose:
         stamps: What becomes of numeric times like 20240131, which may be true counts.
         needs_unit: Whether numeric times cannot be used without a `time_unit`.
         differenced: The value columns whose integers must not be rounded to floats.
+        weights: Those of the options' columns that hold weights, and so never durations.
     """
 
     columns: ColumnSelection
@@ -57,6 +58,7 @@ class Purpose:
     time_unit: str | None = None
     needs_unit: bool = False
     differenced: tuple[str, ...] = ()
+    weights: frozenset[str] = frozenset()
 
 
 class Converter:
@@ -70,7 +72,7 @@ class Converter:
         self._roles = dict.fromkeys(self._columns.values, "value")
         self._roles |= {self._time: "time"} if self._time else {}
         for name in self._columns.settings:
-            self._roles.setdefault(name, "setting")
+            self._roles.setdefault(name, "weight" if name in purpose.weights else "setting")
         self._detector = Detector(self._columns, self._time, options, lookahead, units)
         self._is_exact: dict[str, bool] = {}
 
@@ -84,7 +86,7 @@ class Converter:
             elif name in self._purpose.differenced:
                 results[name] = self._counts(part, name)
             else:
-                parser = parse_readings if role == "value" else parse_settings
+                parser = parse_settings if role == "setting" else parse_readings
                 results[name] = self._detector.parse(part, name, parser)
         from_folders = set(map(fold, part.source.folder_columns(self._purpose.key_types)))
         for name, stored in self._purpose.key_types.items():

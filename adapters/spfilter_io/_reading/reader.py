@@ -290,6 +290,7 @@ def _purpose_of(smoother: KeyedLowPass, found: ColumnSelection) -> Purpose:
         key_types,
         time_unit=spec.options.get("time_unit"),
         differenced=spec.differenced,
+        weights=frozenset(spec.option_columns) - set(spec.setting_columns.values()),
     )
     if spec.time is None or not spec.measures_gaps:
         return purpose

@@ -213,7 +213,10 @@ def _typed(cells: Sequence[str], role: str | None) -> pa.Array:
             return numbers.cast(pa.type_for_alias(kinds.pop()))
         except pa.ArrowInvalid:
             raise DataError("an integer field is out of range; write it as a float") from None
-    return numbers.cast(pa.float64())
+    floats = numbers.cast(pa.float64())
+    # A counter's digits go on as text, where a float would round them.
+    has_integers = role == "value" and kinds & {"int64", "uint64"}
+    return numbers if has_integers and pc.max(pc.abs(floats)).as_py() >= 2**53 else floats
 
 
 _KINDS = {'"': "text", "i": "int64", "u": "uint64"} | dict.fromkeys("tTfFeE", "bool")

@@ -99,7 +99,8 @@ class Payloads:
             elif name in wanted.by:
                 cells[name] = cell if type(cell) is str else json.dumps(cell)
             elif type(cell) is not str and name not in wanted.times:
-                cells[name] = float(cell) if abs(cell) < 1e308 else str(cell)
+                largest = 2**53 if type(cell) is int else 1e308
+                cells[name] = float(cell) if abs(cell) < largest else str(cell)
             elif type(cell) is bool or (type(cell) is int and abs(cell) >= 2**63):
                 cells[name] = str(cell)
         if any(len(cells.get(key, topic)) > MOST_KEY_CHARACTERS for key in ("topic", *wanted.by)):
