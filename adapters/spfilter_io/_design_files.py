@@ -4,11 +4,13 @@ import contextlib
 import dataclasses
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from spfilter import ColumnError, DataError, Design, OptionError
+import pyarrow as pa
+
+from spfilter import Design, OptionError
 from spfilter.extend import Location, PageSample, hide_secrets, require
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.report import ReadReport
@@ -65,12 +67,7 @@ def write_sample_page(
     Returns:
         Which part of the data the page holds, in words, and what reading found.
     """
-    html_at, reading, unit = (
-        _page_location(html),
-        reading or ReadOptions(),
-        options.get("time_unit"),
-    )
-    reading.check_for_times(has_time=bool(time), has_unit=bool(unit))
+    html_at, reading = _page_location(html), reading or ReadOptions()
     # A wrong setting is refused before any file is read.
     PageSample("value", time="time" if time else None, **options)
     sources = find_sources(inputs, format)
@@ -79,37 +76,32 @@ def write_sample_page(
     check_distinct({"html": html_at}, [source.place for source in sources])
     asked: dict[str, Any] = {"values": value, "by": by, "time": time, "format": format}
     reader = Reader(inputs, **asked, reading=reading)
-    sample = _sample(reader, options)
+
+    def collect(tables: Iterator[pa.Table]) -> PageSample:
+        found = reader.columns
+        sample = PageSample(found.values[0], by=found.by, time=found.time, **options)
+        for table in tables:
+            sample.add(table)
+        return sample
+
+    unit = options.get("time_unit")
+    sample = reader.feed(collect, time_unit=unit)
     names = [hide_secrets(os.fspath(one)) for one in inputs]
-    read = _read_call(names, asked | {"time_unit": unit} | dataclasses.asdict(reading))
-    page = sample.page(source=first_of(names), command=command, reading=read)
+    call = _call(names, asked | {"time_unit": unit}, reading)
+    page = sample.page(source=first_of(names), command=command, call=call)
     _publish({html_at: page.encode()})
     return sample.summary(), reader.report
 
 
-def _sample(reader: Reader, options: Mapping[str, Any]) -> PageSample:
-    def begin() -> PageSample:
-        found = reader.columns
-        return PageSample(found.values[0], by=found.by, time=found.time, **options)
-
-    sample = None
-    try:
-        for table in reader.tables():
-            sample = sample or begin()
-            sample.add(table)
-    except (ColumnError, DataError) as error:
-        for finding in reader.report.findings:
-            error.add_note(finding)
-        raise
-    return sample or begin()
-
-
-def _read_call(names: list[str], keywords: Mapping[str, Any]) -> str:
-    defaults, arguments = dataclasses.asdict(ReadOptions()), [_literal(names)]
-    for name, given in keywords.items():
-        if given not in (defaults.get(name), (), []):
-            arguments.append(f"{name}={_literal(given)}")
-    return f"import spfilter, spfilter_io\ntable = spfilter_io.read({', '.join(arguments)})"
+def _call(names: list[str], keywords: Mapping[str, Any], reading: ReadOptions) -> str:
+    """The call that does what the command does, up to its setting."""
+    arguments = [_literal(names), repr("smoothed.parquet")]
+    arguments += [f"{name}={_literal(given)}" for name, given in keywords.items() if given]
+    defaults = dataclasses.asdict(ReadOptions())
+    flags = dataclasses.asdict(reading).items()
+    if own := [f"{name}={_literal(given)}" for name, given in flags if given != defaults[name]]:
+        arguments.append(f"reading=spfilter_io.ReadOptions({', '.join(own)})")
+    return f"import spfilter_io\nspfilter_io.smooth_files({', '.join(arguments)}, "
 
 
 def _literal(given: object) -> str:

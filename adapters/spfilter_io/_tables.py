@@ -6,7 +6,7 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import pyarrow as pa
 
@@ -21,6 +21,7 @@ from spfilter_io._reading.report import ReadReport
 from spfilter_io._schemas import MISFITS, first_misfit, is_numeric, stack, widen
 from spfilter_io._sources import AnyInput, Opener, find_sources
 
+T = TypeVar("T")
 # The flags that set an option of another name.
 _SWITCHES = {
     "day_first": ("date_order", "day"),
@@ -154,10 +155,31 @@ class Reader:
         """
         reader = self._reader = self._new_reader()
         reader.open()
-        purpose = Purpose(reader.columns, stamps="noted")
+        purpose = Purpose(reader.columns)
         if not reader.sources[0].is_stream:
             reader.read_all(purpose, lambda parts: deque(parts, maxlen=0))
         yield from (part.table for part in reader.last_pass(purpose))
+
+    def feed(
+        self,
+        consume: Callable[[Iterator[pa.Table]], T],
+        *,
+        time_unit: Literal["s", "ms", "us", "ns"] | None = None,
+    ) -> T:
+        """Give `consume` the rows that `smooth_files` gives its filter, and return its result.
+
+        Each key is spelt in one way. If a late cell changes what an early one means, `consume` is
+        called again, and must start afresh.
+        """
+        reader = self._reader = self._new_reader(has_time_unit=bool(time_unit))
+        with reader.showing_guesses():
+            reader.open()
+            found = reader.columns
+            # A cutoff suits every kind of time.
+            smoother = KeyedLowPass(
+                found.values, by=found.by, time=found.time, time_unit=time_unit, cutoff=1
+            )
+            return reader.read_all(smoother, lambda parts: consume(part.table for part in parts))
 
 
 class _Files:

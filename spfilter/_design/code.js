@@ -7,7 +7,7 @@ function showCode(design, refusedNames) {
   const quote = SAMPLE ? "'" : '"';
   const call = keywords(duration ? quote + duration + quote : amount);
   const flags = given(duration ?? amount).map(([option, value]) => `--${option.replace("_", "-")} ${value}`);
-  byId("call").textContent = SAMPLE ? `${SAMPLE.call}${call}).smooth(table)` : `spfilter.lowpass(values, ${call})`;
+  byId("call").textContent = SAMPLE ? `${SAMPLE.call}${call})` : `spfilter.lowpass(values, ${call})`;
   const start = SAMPLE?.command ?? ["spfilter smooth readings.csv", "--value temp"];
   // The spans keep a narrow screen from breaking a flag at its hyphens.
   const spans = [...start, ...flags].map((textContent) =>

@@ -145,22 +145,19 @@ class PageSample:
             part += f" of {first}{len(every)} key{'s' * (len(every) != 1)}"
         return part + f", out of {self._seen:,} readings in all" * (held < self._seen)
 
-    def page(self, *, source: str, command: Sequence[str], reading: str) -> str:
+    def page(self, *, source: str, command: Sequence[str], call: str) -> str:
         """The page, as one HTML file. It shows each of these as text.
 
         Args:
             source: Where the readings came from.
             command: The command that smooths them, less its setting, in pieces quoted for a shell.
-            reading: Python that imports `spfilter` and reads them into `table`.
+            call: The same in Python, up to the last keywords, which the page adds.
         """
         spec = self._spec
         if not self._series:
             timed = f" with a time in {spec.time!r}" if spec.time else ""
             raise DataError(f"{source} has no reading in {spec.values[0]!r}{timed} to draw")
         keys = [self._describe(series) for series in self._series.values()]
-        columns = [repr(spec.values[0])]
-        columns += [f"by={spec.by[0] if len(spec.by) == 1 else list(spec.by)!r}"] * bool(spec.by)
-        columns += [f"time={spec.time!r}"] * bool(spec.time)
         sample = {
             "source": source,
             "summary": self.summary(),
@@ -170,7 +167,7 @@ class PageSample:
             "inSeconds": self._clock not in (None, "numbers"),
             "keys": keys,
             "command": list(command),
-            "call": f"{reading}\nsmoothed = spfilter.KeyedLowPass({', '.join(columns)}, ",
+            "call": call,
         }
         design, setting = self._sampling, self._rate
         if setting:

@@ -143,11 +143,17 @@ def test_names_and_keys_stay_text(open_page):
     assert drawn(page) == [1.5, 2.75]
 
     run_in_bash(f"{page.text_content('#command')} -o out.parquet", Path())
-    session = {}
-    exec(page.text_content("#call"), session)
-    for result in (pq.read_table("out.parquet"), session["smoothed"]):
+    exec(page.text_content("#call"), {})
+    for result in map(pq.read_table, ["out.parquet", "smoothed.parquet"]):
         assert result[f"{value}_smooth"].to_pylist()[6:] == [2.75, 3.25, 3.75]
     assert not Path("ran").exists()
+
+
+def test_keys_that_smooth_takes_for_one_are_one(open_page):
+    pq.write_table(pa.table({"sensor": ["1", "1.0", " 1"], "temp": [0, 8, 8]}), "in.parquet")
+    page = open_page(f"in.parquet {COLUMNS} --alpha 0.5")
+    exec(page.text_content("#call"), {})
+    assert drawn(page) == pq.read_table("smoothed.parquet")["temp_smooth"].to_pylist() == [0, 4, 6]
 
 
 def test_readings_that_are_hard_to_draw(open_page):

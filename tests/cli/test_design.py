@@ -148,7 +148,7 @@ def test_a_page_with_readings_says_how_they_were_read(command):
     assert "semicolons" in printed.err
     assert "Skipped 1 bad row" in printed.err
     assert printed.err.endswith("Wrote p.html. It holds your data: all 2 readings of 1 key.\n")
-    assert "KeyedLowPass('Temp', by='Sensor', time='When'" in Path("p.html").read_text("utf-8")
+    assert '"value":"Temp","by":["Sensor"],"time":"When"' in Path("p.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -177,12 +177,21 @@ def test_a_page_that_cannot_be_made_writes_nothing(command, line, status, words)
     assert {path.name: path.read_text() for path in Path().iterdir()} == files
 
 
+def test_rows_that_run_backward_are_refused_as_by_smooth(command):
+    Path("in.csv").write_text(
+        "day,temp\n" + "".join(f"2024-01-{day},1\n" for day in range(30, 9, -1))
+    )
+    assert "--keep-order" in command("design in.csv --value temp --html p.html", 1).err
+    command("design in.csv --value temp --html p.html --keep-order")
+    assert '"--keep-order"' in Path("p.html").read_text("utf-8")
+
+
 def test_credentials_stay_out_of_the_page(command, s3):
     s3.write("in.csv", "temp\n1\n2\n")
     uri = s3.uri("in.csv", credentials=f"{ACCESS_KEY}:{SECRET_KEY}@")
     said = command(["design", uri, "--value", "temp", "--html", "p.html"]).err
     page = Path("p.html").read_text("utf-8")
-    assert f"spfilter_io.read('{s3.shown('in.csv')}?" in page
+    assert f"smooth_files('{s3.shown('in.csv')}?" in page
     assert not any(secret in page + said for secret in (ACCESS_KEY, SECRET_KEY))
 
 

@@ -13,7 +13,7 @@ from spfilter.extend import PageSample
 
 
 def page(sample):
-    return sample.page(source="here", command=[], reading="")
+    return sample.page(source="here", command=[], call="")
 
 
 def held(html):
