@@ -194,8 +194,8 @@ def test_the_choice_of_columns_never_changes_the_delimiter(run, refused, delimit
     rows = "1,13-03-2024 00:00,5,N,0,70\n2,13-03-2024 01:00,6,NW,8,71\n"
     text = (header + rows).replace(",", delimiter)
     assert run(text, "--value 5").values == [0, 8]
-    refused(text, "--value 4", "'N'", "is not a number")
-    refused(text, "--value 4 --time 2", "'N'", "is not a number")
+    refused(text, "--value 4", "'N' in the value", "is not a number")
+    refused(text, "--value 4 --time 2", "'N' in the value", "is not a number")
     refused(text, "--value 7", "from 1 to 6", status=2)
     refused(text, "--value x --time Date", "no column", status=2)
 

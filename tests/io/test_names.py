@@ -107,7 +107,7 @@ def levels(command, files, flags=""):
     return pl.read_parquet("out.parquet")["k", "x_smooth"].rows()
 
 
-ALIKE = [("1", "1.0"), ("-7", "-7.0"), ("caf\xe9", "cafe\u0301"), ("roof", "roof ")]
+ALIKE = [("1", "1.0"), ("-7", "-7.0"), ("caf\xe9", "cafe\u0301"), ("roof", "roof "), ("a", "\xa0a")]
 
 
 @pytest.mark.parametrize(("first", "then"), [*ALIKE, *(pair[::-1] for pair in ALIKE)])

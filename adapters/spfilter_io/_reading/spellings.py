@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from spfilter import KeyedLowPass
 from spfilter_io._arrays import texts
@@ -53,22 +54,28 @@ class Spellings:
         return self._known.setdefault(name, (set(keys), {_plain(key): key for key in keys[::-1]}))
 
     def _has_odd_key(self, table: pa.Table) -> bool:
-        for chunk in (chunk for name in self._by for chunk in table[name].chunks):
-            cells = chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk
-            data = (
-                (cells.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
-                if is_text(cells.type)
-                else b""
-            )
-            if data.isascii() and not any(mark in data for mark in (b" ", b"\t", b".")):
-                continue
-            keys = cells.unique()
-            suspects = keys.filter(pc.match_substring_regex(keys, r"^\s|\s$|\.0$|[^\x00-\x7f]"))
-            if any(_plain(key) != key for key in suspects.to_pylist()):
-                return True
+        chunks = (chunk for name in self._by for chunk in table[name].chunks)
+        columns = (c.dictionary if pa.types.is_dictionary(c.type) else c for c in chunks)
+        return any(is_text(cells.type) and _may_be_odd(cells) for cells in columns)
+
+
+def _may_be_odd(cells: pa.Array) -> bool:
+    """By the raw bytes, since a fleet has too many keys to look at each."""
+    if not len(cells) or not (data := cells.buffers()[2]):
         return False
+    width: Any = np.int32 if cells.type == pa.string() else np.int64
+    offsets = np.frombuffer(
+        cells.buffers()[1], width, len(cells) + 1, cells.offset * width().nbytes
+    )
+    raw = np.frombuffer(data, np.uint8)
+    firsts, lasts = (raw.take(at, mode="clip") for at in (offsets[:-1], offsets[1:] - 1))
+    points = raw.take(offsets[1:] - 2, mode="clip") == ord(".")
+    if min(firsts.min(), lasts.min()) <= ord(" ") or (points & (lasts == ord("0"))).any():
+        return any(_plain(key) != key for key in cells.drop_null().unique().to_pylist())
+    text = raw[offsets[0] : offsets[-1]].tobytes().decode(errors="ignore")
+    return "\xa0" in text or not unicodedata.is_normalized("NFC", text)
 
 
 def _plain(key: str) -> str:
-    key = unicodedata.normalize("NFC", key.strip())
+    key = unicodedata.normalize("NFC", key.strip(" \t\r\n\xa0"))
     return key[:-2] if _WHOLE_FLOAT.fullmatch(key) else key

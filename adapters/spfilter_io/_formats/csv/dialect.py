@@ -31,7 +31,7 @@ from spfilter_io._formats.csv.splitting import Delimited, Spaced, Splitter, plai
 from spfilter_io._reading.names import find, fold, position
 from spfilter_io._reading.request import Request
 
-_JUDGED_ROWS = 50
+_JUDGED_ROWS, _LAST_ROWS = 50, 20
 _SEP_LINE = re.compile(r'"?sep=([ -!#-~\t])"?[,;\t]*\n', re.IGNORECASE)
 _OTHER_DELIMITER = re.compile(r"[,;\t|]|\d +-?\d")
 
@@ -92,7 +92,7 @@ def _regular_delimiter(text: str) -> str | None:
     for mark in filter(text.__contains__, "\t;|,"):
         splitter = Delimited(mark, padded=True)
         records = [r for r in splitter.records(text) if not r.startswith(COMMENT_MARKS)]
-        last = [record for record in records if re.search(r"\d", record)][-_JUDGED_ROWS:]
+        last = [record for record in records if re.search(r"\d", record)][-_LAST_ROWS:]
         # A mark after a comma only aligns the cells.
         rows = [plain_cells(splitter, r) for r in last if mark == "," or f",{mark}" not in r]
         rows = [cells for cells in rows if not any("  " in cell for cell in cells[:100])]
@@ -248,8 +248,11 @@ class _Trial:
         first = next(data, None)
         if first is None:
             # Times in a form of their own, or none that can be read.
-            readings = (roles.has_reading(row.cells) and not row.is_comment for row in self.rows)
-            return next((at for at, has_reading in enumerate(readings) if has_reading), None)
+            rows = [(at, row.cells) for at, row in enumerate(self.rows) if not row.is_comment]
+            readings = (at for at, cells in rows if roles.has_reading(cells))
+            # With words in the value column, a row must still not pass for the header.
+            others = (at for at, cells in rows if 2 * sum(map(looks_typed, cells)) > len(cells))
+            return next(itertools.chain(readings, others), None)
         # "Start date,2024-01-31," looks like a row with no reading, until a header follows it.
         if not roles.has_reading(self.rows[first].cells):
             for before, at in itertools.pairwise([first, *data]):
