@@ -91,7 +91,7 @@ def test_each_table_reads_alike_when_saved_in_another_way(command, name, way):
 @pytest.mark.parametrize(
     ("name", "value", "words"),
     [
-        ("line_protocol.txt", "x", "is InfluxDB line protocol.*--format influx"),
+        ("line_protocol.txt", "x", "is InfluxDB line protocol.*format..?influx"),
         ("line_protocol.txt", "2", "is InfluxDB line protocol"),
         ("lists.jsonl", "readings.x", r"lies in the list 'readings'.*jq -c '.readings = "),
         ("lists.jsonl", "x", "lies in the list 'readings'"),

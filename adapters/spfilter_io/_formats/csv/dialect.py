@@ -474,7 +474,7 @@ def _has_key_and_number(row: _Row) -> bool:
 
 
 def _holds_a_delimiter(cell: str) -> bool:
-    is_one_thing = looks_numeric(cell) or (":" in cell and looks_typed(cell))
+    is_one_thing = looks_numeric(cell) or (":" in cell and "\t" not in cell and looks_typed(cell))
     return not is_one_thing and bool(_OTHER_DELIMITER.search(cell))
 
 
