@@ -18,6 +18,7 @@ nav:
       - polars.md
       - arrays.md
       - command.md
+      - live.md
       - beam.md
       - spark.md
       - recipes.md

@@ -119,6 +119,14 @@ def read_side(config: ColumnConfig, side: str, column: NamedColumn) -> NDArray[n
 def key_ids(keys: Sequence[NamedColumn], rows: int) -> NDArray[np.uint32]:
     """Numbers the keys in order of first appearance."""
 
+def scan_line_protocol(text: bytes, is_last: bool) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Six numbers for each whole line, and four for each field.
+
+    A line has its end, the start and end of its series, the end of its fields, its time, and
+    whether it has one. All but the first are 0 if it is no point. A field has its line's index,
+    the start of its key, and the start and end of its value.
+    """
+
 def set_max_threads(count: int) -> None: ...
 def max_threads() -> int: ...
 def begin_trial(vector_bits: int, plan: tuple[int, bool, int] | None) -> None:

@@ -15,6 +15,7 @@ from spfilter._keyed import KeyedLowPass, spec_of
 from spfilter._keys import key_hashes, shard_of
 from spfilter._layouts import plain_table
 from spfilter._lengths import parse_duration
+from spfilter._native import scan_line_protocol
 from spfilter._one_shot import kernel_plugin, smooth_once
 from spfilter._options import OPTIONS
 from spfilter._rate import RATE_NAMES
@@ -59,6 +60,7 @@ __all__ = [
     "parse_duration",
     "plain_table",
     "require",
+    "scan_line_protocol",
     "shard_of",
     "smooth_once",
     "spec_of",

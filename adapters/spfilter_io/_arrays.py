@@ -4,6 +4,7 @@ pyarrow's own conversions import pandas, which takes longer than smoothing a sma
 giving a compute function a Python value where it takes a scalar.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -64,8 +65,8 @@ def null_where(column: pa.Array, mask: Mask) -> pa.Array:
 
 def texts(cells: Sequence[str | None]) -> pa.Array:
     encoded = [(cell or "").encode(errors="backslashreplace") for cell in cells]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    validity = _bits(np.array([cell is not None for cell in cells], bool))
+    offsets = np.fromiter(itertools.accumulate(map(len, encoded), initial=0), np.int32)
+    validity = _bits(np.array([c is not None for c in cells], bool)) if None in cells else None
     buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.string(), len(cells), buffers)
 

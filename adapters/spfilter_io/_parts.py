@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import pyarrow as pa
 
@@ -21,9 +21,9 @@ class Part:
     first_row: int  # among the source's rows, counting from 1
     lines: Sequence[int] | None = None  # each row's line, in a text file
     json: Sequence[bytes] | None = None  # each row as written, in JSON Lines
-    # Each row as it came, in two pieces that the source's format defines. With no rows, any other
+    # Each row as it came, in a sequence that the source's format defines. With no rows, any other
     # text that is to be passed on.
-    written: Sequence[tuple[str, str]] | None = None
+    written: Any = None
     spec: FilterSpec | None = None  # of the filter that has smoothed it
     delimiter: str | None = None  # None where the format has types of its own
     is_text: bool = False  # whether every cell comes as text, whatever it holds

@@ -12,6 +12,7 @@ mod error;
 mod exponential;
 mod keys;
 mod layout;
+mod line_protocol;
 mod passes;
 mod projection;
 mod recurrence;

@@ -83,7 +83,9 @@ class Client:
     def __init__(self, broker, topic=None, prepare=lambda client: None):
         self.got, ready = [], threading.Event()
         name = f"test-{time.monotonic_ns()}"
-        self.paho = client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, protocol=paho.MQTTv5)
+        self.paho = client = paho.Client(
+            paho.CallbackAPIVersion.VERSION2, name, protocol=paho.MQTTv5
+        )
         client.on_message = lambda _, __, m: self.got.append((m.topic, m.payload.decode()))
         client.on_connect = lambda *_: client.subscribe(topic, 1) if topic else ready.set()
         client.on_subscribe = lambda *_: ready.set()
@@ -115,6 +117,8 @@ class Client:
 def telegraf_call(folder, settings):
     """Runs the inputs once, through the processors to the outputs."""
     agent = "[agent]\nomit_hostname = true\nmetric_buffer_limit = 10000000\nprecision = '1ns'\n"
+    # So that, without --once, the inputs are read at once and only once.
+    agent += "interval = '1h'\nround_interval = false\nflush_interval = '100ms'\n"
     path = folder / "telegraf.conf"
     path.write_text(f"{agent}skip_processors_after_aggregators = true\n{settings}")
     return [TOOLS / "telegraf", "--once", "--config", path]

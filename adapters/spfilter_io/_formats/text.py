@@ -54,6 +54,13 @@ def text_rows(table: pa.Table) -> list[list[str | None]]:
     return [[None if cell is None else str(cell) for cell in row] for row in rows]
 
 
+def text_cells_of(table: pa.Table, name: str) -> list[str | None]:
+    """One column of `text_rows`."""
+    if table[name].type == pa.string():
+        return list(table[name].to_pylist())
+    return [row[0] for row in text_rows(table.select([name]))]
+
+
 def as_text_table(table: pa.Table) -> "pl.DataFrame":
     """The table with times, durations and nested values as the text that CSV shows."""
     import polars as pl

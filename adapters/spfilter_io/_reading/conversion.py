@@ -36,6 +36,11 @@ from spfilter_io._wording import quoted
 
 # A pipe's first part may be a header alone, or rows with no time.
 _HEAD_ROWS = 100
+_FINISHED_TYPES = {
+    "value": (pa.float64(),),
+    "time": (pa.int64(), pa.timestamp("us", "UTC")),
+    "setting": (),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +80,16 @@ class Converter:
             self._roles.setdefault(name, "weight" if name in purpose.weights else "setting")
         self._detector = Detector(self._columns, self._time, options, lookahead, units)
         self._is_exact: dict[str, bool] = {}
+
+    def has_nothing_to_do(self, part: Part) -> bool:
+        """Whether it has plain numbers and instants, past the rows that are searched for clues."""
+        if part.first_row <= _HEAD_ROWS or part.is_text or part.in_utc or self._units:
+            return False
+        options, schema = self._options, part.table.schema
+        return not (options.na or options.time_format) and all(
+            name in schema.names and schema.field(name).type in _FINISHED_TYPES[role]
+            for name, role in self._roles.items()
+        )
 
     def convert(self, part: Part, report: Report) -> Iterator[Part]:
         """The rows before a fault still come out, so a pipe answers alike however it is batched."""

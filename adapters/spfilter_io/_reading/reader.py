@@ -76,6 +76,7 @@ class SourceReader:
         self._keeps_spellings = sources[0].is_stream if sources else False
         self._name_of = {selector: selector for selector in asked.all}
         self._header: list[str] = []
+        self._named_rightly: list[str] = []
         self._spelling: dict[str, str] = {}
         self._learnt = Learnt()
         self._begun: Iterator[Part] | None = None
@@ -129,6 +130,9 @@ class SourceReader:
     def converted(self, part: Part, smoother: KeyedLowPass) -> Part:
         """One of a stream's `cells`, converted. After an error, the next can still be given."""
         converter = self._converter = self._converter or self._new_converter(smoother)
+        # A message takes longer to convert than to smooth, and most need nothing done.
+        if converter.has_nothing_to_do(part):
+            return part
         *_, whole = converter.convert(part, self.report)
         return whole
 
@@ -258,6 +262,8 @@ class SourceReader:
         """The other columns take the `spelling` in which they first came."""
         spelling = self._spelling if spelling is None else spelling
         written = part.table.column_names
+        if part.source.is_service and written == self._named_rightly:
+            return part
         names, wanted = distinct(written), {}
         for selector in self._asked.among(written).all:
             name = self._name_of.get(selector, selector)
@@ -276,6 +282,7 @@ class SourceReader:
                 names[index] = usual
                 taken.add(usual)
         if names == written:
+            self._named_rightly = written
             return part
         return dataclasses.replace(part, table=part.table.rename_columns(names))
 

@@ -10,12 +10,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 from urllib.parse import quote
 
-import pyarrow as pa
-
 from spfilter import DataError, OptionError
 from spfilter_io._formats import FORMAT_TABLE
 from spfilter_io._formats.format import Escapes
-from spfilter_io._formats.text import text_rows
+from spfilter_io._formats.text import text_cells_of
 from spfilter_io._mqtt import KEEPALIVE_SECONDS, LONGEST_BACKOFF_SECONDS, Address, template_pieces
 from spfilter_io._parts import Part
 from spfilter_io._sinks.sink import Opening, OutputOptions, Sink
@@ -109,7 +107,7 @@ class Publisher(Sink):
             elif piece == "topic" and part.written and part.source.format == self.format:
                 columns.append(topic for topic, _ in part.written)
             elif piece in (names := part.table.column_names):
-                columns.append(map(_level, _as_text(part.table.select([piece]))))
+                columns.append(map(_level, text_cells_of(part.table, piece)))
             else:
                 raise OptionError(
                     f"{self.name} names {piece!r}, which is none of the columns "
@@ -171,11 +169,6 @@ class Publisher(Sink):
         if reason.is_failure:
             self._refusal = reason
         self._confirmed += 1
-
-
-def _as_text(column: pa.Table) -> Iterable[str | None]:
-    is_text = column[0].type == pa.string()
-    return column[0].to_pylist() if is_text else (row[0] for row in text_rows(column))
 
 
 def _number(output: float | None) -> str:

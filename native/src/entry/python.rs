@@ -13,7 +13,7 @@ use crate::config::{Bounds, ColumnConfig, KernelConfig, Side};
 use crate::error::{error, without_panic};
 use crate::layout::Layout;
 use crate::system::{paths, simd, threads};
-use crate::{engine, exponential, keys};
+use crate::{engine, exponential, keys, line_protocol};
 
 #[pyfunction]
 #[pyo3(signature = (config, batch, arrow=false))]
@@ -37,6 +37,14 @@ fn step_weight(z: f64) -> f64 {
 fn key_hashes(py: Python<'_>, keys: Vec<Column>, rows: usize) -> PyResult<Bound<'_, PyArray1<u64>>> {
     let hashes = py.detach(|| without_panic(|| keys::stable_hashes(&keys, rows)))?;
     Ok(PyArray1::from_vec(py, hashes))
+}
+
+type Offsets<'py> = Bound<'py, PyArray1<i64>>;
+
+#[pyfunction]
+fn scan_line_protocol<'py>(py: Python<'py>, text: &[u8], is_last: bool) -> (Offsets<'py>, Offsets<'py>) {
+    let found = py.detach(|| line_protocol::scan(text, is_last));
+    (PyArray1::from_vec(py, found.lines), PyArray1::from_vec(py, found.fields))
 }
 
 #[pyfunction]
@@ -128,6 +136,7 @@ mod _native {
     #[pymodule_export]
     use super::{
         ArrowArray, Engine, Stream, Undo, begin_trial, end_trial, key_hashes, key_ids, lowpass, max_threads,
-        read_side, read_times, read_values, set_max_threads, state_fields, step_weight, unify_keys,
+        read_side, read_times, read_values, scan_line_protocol, set_max_threads, state_fields, step_weight,
+        unify_keys,
     };
 }
