@@ -15,7 +15,7 @@ from typing import Any
 from benchmarks.report import best_times, hardware, publish, table
 from tests.live.servers import Broker, Client, Process, telegraf_call
 
-MESSAGES, PINGS, LINES, ROUNDS = 10_000, 500, 300_000, 3
+MESSAGES, PINGS, LINES, ROUNDS = 10_000, 500, 600_000, 3
 SPFILTER = [sys.executable, "-m", "spfilter_cli", "smooth"]
 ECHO = """
 import socket, sys, paho.mqtt.client as paho
@@ -58,7 +58,7 @@ def relay(folder: Path, *, is_echo: bool) -> Iterator[Any]:
 def mqtt(folder: Path, *, is_echo: bool) -> tuple[float, float]:
     """The messages a second in a burst, and the median seconds of a round trip."""
     with relay(folder, is_echo=is_echo) as client:
-        keep, arrivals, trips = client.paho.on_message, [], []
+        keep, arrivals, trips = client.paho.on_message, list[float](), list[float]()
         client.paho.on_message = lambda *_: arrivals.append(time.perf_counter())
         for topic, payload in messages(PINGS, 0):
             began = time.perf_counter()

@@ -96,6 +96,13 @@ def test_bad_messages_are_counted_and_change_nothing(broker, connect, serve, sta
     assert 10 <= service.said.count("warning") < len(BAD)
 
 
+def test_a_topic_that_is_too_deep_or_long_does_not_block_the_output(broker, connect, serve):
+    serve(broker.uri("in/#"), broker.uri("out/{topic}"), "--value value --alpha 1")
+    client = connect(broker, "out/#")
+    client.send([("in" + "/a" * 200, "1"), ("in/" + "a" * 65_530, "1"), ("in/a", "2")])
+    assert client.wait_to_get(1) == [("out/in/a", "2.0")]
+
+
 def test_topics_that_never_repeat_take_bounded_memory(broker, connect, serve):
     flags = "--value value --alpha 0.5 --max-keys 100 --state S"
     service = serve(broker.uri("in/+"), broker.uri("out/{topic}"), flags)

@@ -44,25 +44,8 @@ def test_generated_metrics_both_ways(command):
     assert rows.rows() == [tuple(record.values()) for record in records]
 
     command("smooth in.lp -o out.lp --value x --alpha 1")
-    command(
-        [
-            "smooth",
-            "out.parquet",
-            "-o",
-            "anew.lp",
-            "--value",
-            "x",
-            "--alpha",
-            "1",
-            "--suffix",
-            "_again",
-            "--time",
-            "time",
-            "--by",
-            "series",
-        ]
-        + ["--by", "a, b"]
-    )
+    again = ["--value", "x", "--alpha", "1", "--suffix", "_again", "--time", "time", "--by", "a, b"]
+    command(["smooth", "out.parquet", "-o", "anew.lp", *again])
     for path, output in (("out.lp", "x_smooth"), ("anew.lp", "x_again")):
         metrics = map(json.loads, convert(path, "influx", "json").splitlines())
         assert [

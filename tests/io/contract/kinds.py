@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from pathlib import Path
 import polars as pl
 import pyarrow as pa
 
+import spfilter_io
 from tests import manual
 
 WRITERS = {
@@ -33,6 +35,7 @@ class Given:
     where: object
     keywords: dict = field(default_factory=dict)
     rows: Callable | None = None  # of an output: a Polars frame, or None while nothing shows
+    own_columns: tuple = ()  # of an input: those that it adds to every row
 
 
 @dataclass
@@ -84,6 +87,16 @@ def pipe_source(format):
     return make
 
 
+def line_protocol_source(request, frame):
+    lines = []
+    for row in frame.to_dicts():
+        cells = {name: json.dumps(cell, ensure_ascii=False) for name, cell in row.items()}
+        cells["t"] += "i"
+        lines.append(",".join(f"{name}={cell}" for name, cell in cells.items() if cell != "null"))
+    Path("in.lp").write_bytes("".join(f"m {line}\n" for line in lines).encode())
+    return Given("in.lp", own_columns=("measurement", "time"))
+
+
 def one_shot_stream(request, frame):
     table = pa.table(frame.to_dict(as_series=False), frame.to_arrow().schema)
     return Given(pa.RecordBatchReader.from_batches(table.schema, table.to_batches(2)))
@@ -123,6 +136,7 @@ def toy_format_source(request, frame):
 
 SOURCES = [
     *(Kind(format, file_source(format)) for format in WRITERS),
+    Kind("influx", line_protocol_source),
     Kind("folder", folder_source),
     Kind("s3", s3_source),
     Kind("csv-pipe", pipe_source("csv"), is_live=True),
@@ -162,6 +176,18 @@ def standard_output(request):
     return Given("-", {"output_format": "csv"}, rows)
 
 
+def line_protocol_sink(request):
+    path = Path("out.lp")
+
+    def rows():
+        if not path.exists():
+            return None
+        points = pl.from_arrow(spfilter_io.read(path))
+        return points.select("k", pl.col("time").alias("t"), "x", "note", "x_smooth")
+
+    return Given(path, rows=rows)
+
+
 def toy_sink(request):
     toys(request)
     kept = []
@@ -182,6 +208,7 @@ SINKS = [
     *(Kind(format, file_sink(format), is_live=True) for format in WRITERS),
     Kind("s3", s3_sink),
     Kind("stdout", standard_output, is_live=True),
+    Kind("influx", line_protocol_sink, is_live=True),
     Kind("toy", toy_sink),
     Kind("toy-format", toy_format_sink, is_live=True),
 ]

@@ -22,7 +22,7 @@ def smooth(kind, request):
     def smooth(frame, **keywords):
         given = kind.make(request, frame)
         spfilter_io.smooth_files(given.where, "out.parquet", **FILTER | given.keywords | keywords)
-        return pl.read_parquet(Path("out.parquet").read_bytes())
+        return pl.read_parquet(Path("out.parquet").read_bytes()).drop(given.own_columns)
 
     return smooth
 
@@ -35,7 +35,7 @@ def test_read_and_scan_give_its_rows(kind, request):
     for call in (spfilter_io.read, spfilter_io.scan):
         given = kind.make(request, ROWS)
         table = pa.table(call(given.where, **COLUMNS, **given.keywords))
-        assert table.to_pylist() == ROWS.to_dicts()
+        assert table.drop_columns(given.own_columns).to_pylist() == ROWS.to_dicts()
 
 
 def test_rows_may_be_in_any_order_unless_they_are_live(kind, smooth):

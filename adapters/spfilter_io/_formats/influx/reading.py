@@ -72,9 +72,9 @@ class _Reader:
         breaks = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         lines = self._line + np.searchsorted(breaks, points.bounds[:-1])
         self._line += len(breaks)
-        others = np.flatnonzero(points.fields_end == 0)
+        others = np.flatnonzero(points.fields_end == 0).tolist()
         if bad := [at for at in others if self._rejects(points.line(at), lines[at])]:
-            kept = np.delete(np.arange(len(lines)), bad)
+            kept = np.delete(np.arange(len(lines)), bad).tolist()
             points, lines = _Points(b"".join(map(points.line, kept)), is_last=True), lines[kept]
         if len(self._names) < limits.COLUMNS and not self._source.is_stream:
             self._names |= dict.fromkeys(points.names)

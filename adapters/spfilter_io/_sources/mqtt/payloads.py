@@ -18,7 +18,7 @@ from spfilter_io._source import Source
 from spfilter_io._wording import quoted
 
 MOST_PAYLOAD_BYTES = 1 << 20
-MOST_KEY_CHARACTERS = 1_000
+MOST_KEY_CHARACTERS, MOST_LEVELS = 1_000, 64
 _RECEIVED = pa.timestamp("us", "UTC")
 _TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 
@@ -73,6 +73,9 @@ class Payloads:
     def _parse(self, topic: str, payload: bytes) -> tuple[str, list[Any]]:
         if len(payload) > MOST_PAYLOAD_BYTES:
             raise ValueError(f"it is larger than {MOST_PAYLOAD_BYTES >> 20} MiB")
+        # Mosquitto drops a client that publishes to more than 200 levels, as an output might.
+        if topic.count("/") >= MOST_LEVELS:
+            raise ValueError(f"its topic has over {MOST_LEVELS} levels")
         try:
             # Firmware in C often sends the zero that ends its string.
             record = json.loads(text := payload.decode().strip("\ufeff\0 \t\r\n"))
