@@ -25,11 +25,13 @@ def test_generated_metrics_both_ways(command):
     def word(letters):
         return "".join(draw.choices(letters, k=draw.randrange(8))) + "z"
 
+    # Telegraf cannot read back its own measurements that have a backslash before a comma.
+    measurement = 'ab ,="#é'
     name, text = 'ab ,="#é\\', 'ab ,="#é\\\n\r\t'
     records = [
         {
-            "m": f"m{word(name)}",
-            "a, b": word(name),
+            "m": f"m{word(measurement)}",
+            "a, b": f"v{word(name)}",
             "x": draw.gauss(0, 10.0 ** draw.randint(-30, 30)),
         }
         | {"s=1": word(text), "t": at}
@@ -46,9 +48,13 @@ def test_generated_metrics_both_ways(command):
     command("smooth in.lp -o out.lp --value x --alpha 1")
     again = ["--value", "x", "--alpha", "1", "--suffix", "_again", "--time", "time", "--by", "a, b"]
     command(["smooth", "out.parquet", "-o", "anew.lp", *again])
-    for path, output in (("out.lp", "x_smooth"), ("anew.lp", "x_again")):
-        metrics = map(json.loads, convert(path, "influx", "json").splitlines())
-        assert [
-            (one["name"], one["tags"]["a, b"], float(one["fields"][output]), one["fields"]["s=1"])
-            for one in metrics
-        ] == [tuple(record.values())[:4] for record in records]
+
+    def as_telegraf_reads(path, value):
+        return [
+            (one["name"], one["tags"]["a, b"], float(one["fields"][value]), one["fields"]["s=1"])
+            for one in map(json.loads, convert(path, "influx", "json").splitlines())
+        ]
+
+    assert len(expected := as_telegraf_reads("in.lp", "x")) == len(records)
+    assert as_telegraf_reads("out.lp", "x_smooth") == expected
+    assert as_telegraf_reads("anew.lp", "x_again") == expected

@@ -80,6 +80,7 @@ class Converter:
             self._roles.setdefault(name, "weight" if name in purpose.weights else "setting")
         self._detector = Detector(self._columns, self._time, options, lookahead, units)
         self._is_exact: dict[str, bool] = {}
+        self._units = units
 
     def has_nothing_to_do(self, part: Part) -> bool:
         """Whether it has plain numbers and instants, past the rows that are searched for clues."""
