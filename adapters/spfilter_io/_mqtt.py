@@ -12,7 +12,6 @@ from spfilter.extend import Location, require
 
 PASSWORD_VARIABLE = "SPFILTER_MQTT_PASSWORD"
 KEEPALIVE_SECONDS = 30
-LONGEST_BACKOFF_SECONDS = 30
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _PARAMETERS = ("client_id", "cafile", "certfile", "keyfile")
 
@@ -102,6 +101,11 @@ def properties(packet: str, **values: int) -> Any:
     for name, value in values.items():
         setattr(made, name, value)
     return made
+
+
+def longer_backoff(seconds: float) -> float:
+    """How long to wait before the next attempt to connect. Start from 0."""
+    return min(max(2 * seconds, 0.25), 30)
 
 
 def template_pieces(topic: str) -> list[str]:

@@ -115,6 +115,13 @@ def test_a_bad_line_in_a_file_is_named(smooth, line):
     assert levels(smooth(data, "--value x --alpha 0.5 --on-error skip")[0]) == [0, 4]
 
 
+@pytest.mark.parametrize("step", [None, 1])
+def test_a_large_counter_keeps_its_digits(smooth, step):
+    data = b"".join(b"m x=%du %d\n" % (2**60 + 3 * t, t) for t in range(3))
+    flags = "--value x --alpha 1 --rate counter --time-unit s"
+    assert levels(smooth(data, flags, step=step)[0]) == [3, 3]
+
+
 def test_a_misspelt_field_is_named(smooth):
     assert "did you mean 'temp'" in smooth(b"m temp=1 1\n", "--value tmp --alpha 1", 2)[1]
 

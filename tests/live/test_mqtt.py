@@ -41,6 +41,13 @@ def test_a_number_with_several_outputs_becomes_an_object(broker, connect, serve)
     assert client.wait_to_get(2)[1][1] == '{"value":8,"value_smooth":4.0,"value_residual":4.0}'
 
 
+def test_a_large_counter_keeps_its_digits(broker, connect, serve):
+    serve(broker.uri("in"), broker.uri("out"), f"{TIMED} --rate counter")
+    client = connect(broker, "out")
+    client.send(("in", reading(t, 2**60 + 3 * t)) for t in range(3))
+    assert [json.loads(text)["x_smooth"] for _, text in client.wait_to_get(3)] == [None, 3, 3]
+
+
 def test_it_never_reads_its_own_output(broker, connect, serve):
     output = broker.uri("{topic}/smooth").replace("127.0.0.1", "localhost")
     service = serve(broker.uri("home/#"), output, "--value value --alpha 0.5")

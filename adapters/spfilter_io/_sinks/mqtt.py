@@ -1,10 +1,13 @@
 """A message for each row, on an MQTT broker."""
 
+import contextlib
 import json
 import math
 import pickle
 import secrets
+import select
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -14,7 +17,7 @@ from spfilter import DataError, OptionError
 from spfilter_io._formats import FORMAT_TABLE
 from spfilter_io._formats.format import Escapes
 from spfilter_io._formats.text import text_cells_of
-from spfilter_io._mqtt import KEEPALIVE_SECONDS, LONGEST_BACKOFF_SECONDS, Address, template_pieces
+from spfilter_io._mqtt import KEEPALIVE_SECONDS, Address, longer_backoff, template_pieces
 from spfilter_io._parts import Part
 from spfilter_io._sinks.sink import Opening, OutputOptions, Sink
 from spfilter_io._storage import WriteError
@@ -31,7 +34,10 @@ def find(given: Any, options: OutputOptions) -> Sink | None:
 
 
 class Publisher(Sink):
-    """Paho's thread reconnects, and sends again what the broker has not confirmed."""
+    """Writes on the caller's thread, which is quicker than handing each message to paho's.
+
+    A thread of its own hears the broker, and reconnects. Paho then sends again what is unconfirmed.
+    """
 
     format = "mqtt"
 
@@ -47,12 +53,12 @@ class Publisher(Sink):
             raise OptionError(f"{self.name} takes JSON; leave out the options for other formats")
         own_id = address.parameters.get("client_id") or f"spfilter{secrets.token_hex(7)}"
         self._client = client = address.new_client(own_id)
-        client.reconnect_delay_set(1, LONGEST_BACKOFF_SECONDS)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_publish = self._on_publish
         self._sent = self._marked = self._confirmed = 0
         self._has_connected = False
         self._refusal: object = None
+        self._lock, self._closing, self._backoff = threading.Lock(), threading.Event(), 0.0
         # A run on files that fails must show nothing.
         self._held = None if options.live else tempfile.TemporaryFile()  # noqa: SIM115
 
@@ -62,7 +68,7 @@ class Publisher(Sink):
             self._client.connect(self._address.host, self._address.port, KEEPALIVE_SECONDS)
         except OSError as error:
             raise self._address.unreachable(error) from None
-        self._client.loop_start()
+        threading.Thread(target=self._keep_connected, daemon=True).start()
         self._wait_until(lambda: self._has_connected)
 
     def write(self, part: Part) -> None:
@@ -93,9 +99,9 @@ class Publisher(Sink):
         self._wait_until(lambda: self._confirmed >= self._sent)
 
     def close(self) -> None:
-        self._client.on_disconnect = None
-        self._client.disconnect()
-        self._client.loop_stop()
+        self._closing.set()
+        with self._lock:
+            self._client.disconnect()
         if self._held:
             self._held.close()
 
@@ -139,8 +145,25 @@ class Publisher(Sink):
         for topic, payload in messages:
             if self._refusal or self._sent - self._confirmed >= _MOST_UNCONFIRMED:
                 self._wait_until(lambda: self._sent - self._confirmed < _MOST_UNCONFIRMED // 2)
-            self._client.publish(topic, payload, qos=1)
+            with self._lock:
+                self._client.publish(topic, payload, qos=1)
             self._sent += 1
+
+    def _keep_connected(self) -> None:
+        client = self._client
+        while not self._closing.is_set():
+            if (link := client.socket()) is None:
+                self._backoff = longer_backoff(self._backoff)
+                self._closing.wait(self._backoff)
+            # The other thread may close the socket, and TLS may hold bytes that it has read.
+            with contextlib.suppress(OSError, ValueError):
+                if link and not (self._address.has_tls and link.pending()):
+                    select.select([link], [link] * client.want_write(), [], 0.1)
+            with self._lock, contextlib.suppress(OSError):
+                if link is None and not self._closing.is_set():
+                    client.reconnect()
+                elif not (client.loop_read() or client.loop_write()):
+                    client.loop_misc()
 
     def _wait_until(self, is_done: Callable[[], bool]) -> None:
         """A live run waits for as long as the broker is away, unless it is told to stop."""
@@ -157,12 +180,12 @@ class Publisher(Sink):
 
     def _on_connect(self, client: Any, _: Any, flags: Any, reason: Any, given: Any) -> None:
         if not reason.is_failure:
-            self._has_connected = True
+            self._has_connected, self._backoff = True, 0
         elif not self._has_connected:
             self._refusal = reason
 
     def _on_disconnect(self, client: Any, *details: Any) -> None:
-        if self._has_connected:
+        if self._has_connected and not self._closing.is_set():
             self._options.warn(f"lost the connection to {self.name}; trying again")
 
     def _on_publish(self, client: Any, _: Any, mid: int, reason: Any, given: Any) -> None:

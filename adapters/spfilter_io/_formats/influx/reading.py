@@ -191,7 +191,7 @@ class _Points:
         elif kinds == {"bool"}:
             values = pc.match_substring_regex(values, "^[tT]")
         else:
-            kind = "float64" if is_mixed or is_reading else kinds.pop()
+            kind = "float64" if is_mixed else kinds.pop()
             values = pc.ascii_rtrim(values.cast(pa.string()), "iu").cast(kind)
         return values.take(from_numpy(np.cumsum(fields >= 0) - 1, fields >= 0))
 

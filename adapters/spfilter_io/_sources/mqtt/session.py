@@ -9,7 +9,7 @@ import time
 from collections import deque
 from typing import Any
 
-from spfilter_io._mqtt import KEEPALIVE_SECONDS, LONGEST_BACKOFF_SECONDS, Address, properties
+from spfilter_io._mqtt import KEEPALIVE_SECONDS, Address, longer_backoff, properties
 from spfilter_io._source import Run
 
 # How many messages the broker may send ahead. Its own default is 20, and it drops a long queue.
@@ -146,7 +146,7 @@ class Session:
         if not self._backoff or self._refusal:
             cause = f" ({self._refusal})" if self._refusal else ""
             self._run.warn(f"lost the connection to {self._address.name}{cause}; trying again")
-        self._backoff = min(max(2 * self._backoff, 0.25), LONGEST_BACKOFF_SECONDS)
+        self._backoff = longer_backoff(self._backoff)
         self._retry_at, self._refusal = time.monotonic() + self._backoff, None
         with contextlib.suppress(OSError):
             self._client.reconnect()
