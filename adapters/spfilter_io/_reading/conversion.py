@@ -39,7 +39,6 @@ _HEAD_ROWS = 100
 _FINISHED_TYPES = {
     "value": (pa.float64(),),
     "time": (pa.int64(), pa.timestamp("us", "UTC")),
-    "setting": (),
 }
 
 
@@ -88,7 +87,7 @@ class Converter:
             return False
         options, schema = self._options, part.table.schema
         return not (options.na or options.time_format) and all(
-            name in schema.names and schema.field(name).type in _FINISHED_TYPES[role]
+            name in schema.names and schema.field(name).type in _FINISHED_TYPES.get(role, ())
             for name, role in self._roles.items()
         )
 

@@ -145,9 +145,8 @@ class _Points:
     def __init__(self, data: bytes, *, is_last: bool) -> None:
         self._data = data
         lines, fields = scan_line_protocol(data, is_last)
-        ends, series_start, series_end, self.fields_end, self.time, self.has_time = lines.reshape(
-            -1, 6
-        ).T
+        columns = lines.reshape(-1, 6).T
+        ends, series_start, series_end, self.fields_end, self.time, self.has_time = columns
         self._line_of, key_start, self._value_start, self._value_end = fields.reshape(-1, 4).T
         self.bounds, is_point = np.r_[0, ends], self.fields_end > 0
         self._series_of = np.zeros(len(ends), np.int32)
@@ -191,8 +190,11 @@ class _Points:
         elif kinds == {"bool"}:
             values = pc.match_substring_regex(values, "^[tT]")
         else:
-            kind = "float64" if is_mixed else kinds.pop()
-            values = pc.ascii_rtrim(values.cast(pa.string()), "iu").cast(kind)
+            digits = pc.ascii_rtrim(values.cast(pa.string()), "iu")
+            values = digits.cast("float64" if is_mixed else kinds.pop())
+            # A counter's digits go on as text, where a float would round them.
+            if is_mixed and is_reading and pc.max(pc.abs(values)).as_py() >= 2**53:
+                values = digits
         return values.take(from_numpy(np.cumsum(fields >= 0) - 1, fields >= 0))
 
     def _fields(self, name: str) -> Integers:
