@@ -5,6 +5,9 @@ import sys
 
 import pytest
 
+import spfilter_io
+from spfilter import OptionError
+
 
 @pytest.mark.parametrize(
     ("source", "sink", "words"),
@@ -24,6 +27,11 @@ def test_it_is_refused_with_no_secret(command, source, sink, words):
     said = command(f"smooth {source} -o {sink} --value x --alpha 1", 2).err
     assert words in said
     assert "secret" not in said
+
+
+def test_a_broker_is_not_read_as_a_table():
+    with pytest.raises(OptionError, match="only `smooth` can read it"):
+        spfilter_io.read("mqtt://127.0.0.1:1/a")
 
 
 def test_paho_is_loaded_only_for_a_broker():

@@ -38,6 +38,8 @@ class Subscription(Source):
         return {"by": "topic", "time": "received", "repeats": "keep"}
 
     def read(self, request: Request) -> Iterator[Part]:
+        if self.run.output is None:
+            raise OptionError(f"{self.name} has no end, so only `smooth` can read it")
         is_own_output = self._own_topics().fullmatch
         payloads = Payloads(self, request.wanted)
         session = self._session = Session(self._address, self.run)
