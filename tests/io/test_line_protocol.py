@@ -150,6 +150,14 @@ def test_a_pipe_forgets_its_longest_idle_keys(smooth):
     assert "raise --max-keys" in smooth(data, "--max-keys 5 --state S", 2, step=30)[1]
 
 
+def test_update_keeps_series_apart_too(command):
+    Path("raw").mkdir()
+    for name, lines in (("a", "m,k=a x=0 1\nm,k=b x=8 2\n"), ("b", "m,k=a x=8 3\n")):
+        Path(f"raw/{name}.lp").write_text(lines)
+        command("update raw out --value x --alpha 0.5")
+    assert pl.read_parquet("out/**/*.parquet")["x_smooth"].to_list() == [0, 8, 4]
+
+
 def test_a_table_becomes_points(command):
     Path("in.csv").write_text('k,t,x,rh,note\na b,1970-01-01T00:00:01Z,1.5,50,"say ""hi"""\n,,,,\n')
     command("smooth in.csv -o out.lp --value x --by k --time t --alpha 1")

@@ -87,19 +87,22 @@ class Arguments:
     def _filter(
         self, base: KeyedLowPass | None, sources: Sequence[Source], reading: ReadOptions
     ) -> KeyedLowPass:
-        held, asked = columns_of(base), self.call.wanted(base)
+        call = self.call
+        if base is None and sources:
+            call = call.with_defaults(sources[0].defaults(call.columns.times))
+        held, asked = columns_of(base), call.wanted(base)
         if not asked.values:
             raise OptionError("this is the first run, so name a column to smooth with `values`")
-        options = (base.options if base is not None else {}) | self.call.options
+        options = (base.options if base is not None else {}) | call.options
         reader = SourceReader(
             sources, asked, reading, stored=held, has_time_unit="time_unit" in options
         )
         if asked == held:
-            call = self.call.found(asked)
+            call = call.found(asked)
         else:
             # Only a header can tell what a position, or a name in another case, stands for.
             reader.open()
-            call = self.call.found(reader.columns, reader.name_of)
+            call = call.found(reader.columns, reader.name_of)
         found = call.columns
         if base is None:
             return call.new_filter()
