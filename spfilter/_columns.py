@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from typing import Any, TypeAlias
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -26,7 +27,7 @@ Batch: TypeAlias = tuple[
 _FLOAT64 = np.dtype(np.float64)
 # In order of precedence: a bool is an int, a datetime is a date, a timedelta64 is an integer.
 _FAMILIES: dict[str, tuple[type, ...]] = {
-    "text": (str,),
+    "text": (str, UUID),
     "booleans": (bool, np.bool_),
     "datetimes": (dt.date, np.datetime64),
     "durations": (dt.timedelta, np.timedelta64),
@@ -209,6 +210,9 @@ def _from_objects(name: str, items: Any, readings: bool) -> Any:
     kinds = set(map(type, items)) - {type(None)}
     if kinds <= {float}:
         return _to_arrow(name, items, type=pa.float64())
+    if kinds == {bytes} and all(item is None or len(item) == 16 for item in items):
+        # As pandas has the UUIDs of an Arrow table.
+        return _to_arrow(name, items, type=pa.binary(16))
     for kind in kinds:
         if kind.__name__ not in ("NAType", "NaTType"):
             _family(name, kind)
@@ -230,6 +234,9 @@ def _from_objects(name: str, items: Any, readings: bool) -> Any:
         raise InputTypeError(f"'{name}' mixes {mixture}; convert them to one type")
     if families & {"datetimes", "durations"}:
         return _from_times(name, items, durations="durations" in families)
+    if families == {"text"}:
+        # A UUID is the same key as its text.
+        items = [str(item) if isinstance(item, UUID) else item for item in items]
     if families == {"numbers"}:
         items = [item.item() if isinstance(item, np.generic) else item for item in items]
         if any(isinstance(item, int) and item >= 2**63 for item in items):

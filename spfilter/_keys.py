@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,14 @@ from numpy.typing import NDArray
 from spfilter import _native
 from spfilter._errors import InputTypeError, OptionError, SpfilterError
 
-_PYTHON_TYPES = {str: "text", bool: "bool", int: "int64", float: "float64", dt.date: "date"}
+_PYTHON_TYPES = {
+    str: "text",
+    UUID: "text",
+    bool: "bool",
+    int: "int64",
+    float: "float64",
+    dt.date: "date",
+}
 
 
 def key_hashes(table: pa.Table, by: Sequence[str]) -> NDArray[np.uint64]:
@@ -60,7 +68,7 @@ def key_type_name(kind: object) -> str | None:
         return "uint64" if kind == pa.uint64() else "int64"
     if pa.types.is_floating(kind):
         return "float64"
-    if kind in (pa.string(), pa.large_string(), pa.string_view()):
+    if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.uuid()):
         return "text"
     return {pa.bool_(): "bool", pa.date32(): "date"}.get(kind)
 

@@ -142,6 +142,7 @@ def test_linear_interpolation_stays_accurate_for_tiny_steps(engine):
         pa.array(["twelve bytes", "twelve bytes!"], pa.large_string()),
         pa.array(["a long name that ends in 1", "a long name that ends in 2"]),
         pa.array(["a", "b"]).dictionary_encode(),
+        pa.array([bytes(16), bytes(15) + b"\xff"], pa.uuid()),
         pa.array([-1, 1], pa.int8()),
         pa.array([2**62, 2**62 + 1]),
         pa.array([2**64 - 1, 2**64 - 2], pa.uint64()),

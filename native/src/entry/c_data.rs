@@ -7,6 +7,7 @@ use arrow_array::{ArrayRef, NullArray, make_array};
 use arrow_schema::{ArrowError, DataType};
 
 use crate::error::{Error, Result, error};
+use crate::keys::uuids_as_text;
 
 /// # Safety
 /// Unless one of them is marked as released, `array` must be valid and of the type that `schema` describes.
@@ -37,7 +38,8 @@ pub unsafe fn import(array: FFI_ArrowArray, schema: &FFI_ArrowSchema, name: &str
     }
     // SAFETY: the caller vouches for the array and its type.
     let data = unsafe { from_ffi_and_data_type(array, data_type) };
-    Ok(make_array(data.map_err(|cause| unreadable(name, &cause))?))
+    let array = make_array(data.map_err(|cause| unreadable(name, &cause))?);
+    Ok(uuids_as_text(&array).unwrap_or(array))
 }
 
 pub fn unreadable(name: &str, cause: &ArrowError) -> Error {

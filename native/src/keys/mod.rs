@@ -14,6 +14,7 @@ mod table;
 mod text;
 mod types;
 mod unify;
+mod uuid;
 
 pub use hash::stable_hashes;
 pub use interner::Mark;
@@ -21,3 +22,4 @@ pub use key::Key;
 pub use reader::{SlotReader, read_slots};
 pub use table::KeyTable;
 pub use unify::unify;
+pub use uuid::uuids_as_text;
