@@ -27,6 +27,7 @@ nav:
       - sensors.md
       - state.md
       - update.md
+      - databases.md
       - deployment.md
   - Reference:
       - options.md

@@ -15,6 +15,7 @@ def test_an_import_loads_no_other_engine(package):
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert package in loaded
     assert not loaded & {"apache_beam", "matplotlib", "pandas", "polars"}
+    assert not loaded & {"adbc_driver_manager", "deltalake", "duckdb", "sqlite3"}
 
 
 def test_the_import_rules_cover_every_package():

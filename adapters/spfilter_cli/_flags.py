@@ -20,6 +20,7 @@ _OTHER_KEYWORDS = (
     *("output", "output_format", "escape_formulas", "plot", "html"),
     *("state", "retune", "repeated_files", "wait", "before", "partition", "rebuild"),
     *("removed", "max_ahead", "max_keys"),
+    *("table", "query", "sequence", "into", "replace", "lookback"),
 )
 _OWN_FLAGS = {
     "`values`": "--value",

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from spfilter import OptionError
 from spfilter.extend import Location
+from spfilter_cli._database_flags import add_database_flags, database_keywords
 from spfilter_cli._flags import add_filter_flags, as_command_line, given_options, number_or_text
 from spfilter_cli._monitor import HungUp, Stop, TerminalMonitor
 from spfilter_cli._parser import Command
@@ -30,7 +31,7 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     files("--state", metavar="FILE", help="resume from this state file, or create it")
     files("--plot", metavar="FILE", help="draw raw and smoothed values (.png, .svg, .pdf)")
     files("--format", choices=FORMATS, help="for standard input and output, and unknown extensions")
-    files("--output-format", choices=FORMATS, help="for the output, whatever its extension")
+    files("--output-format", choices=(*FORMATS, "delta"), help="whatever the output's extension")
     files(
         "--retune",
         action="store_true",
@@ -81,6 +82,8 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="DURATION",
         help="write smoothed values on a time grid with this step, in place of the rows",
     )
+    databases = add_database_flags(parser)
+    databases("--replace", action="store_true", help="a table or a Delta table that exists")
     add_filter_flags(parser)
     add_reading_flags(parser)
 
@@ -107,6 +110,8 @@ def _run(arguments: argparse.Namespace) -> None:
                 max_ahead=arguments.max_ahead,
                 max_keys=arguments.max_keys,
                 repeated_files=arguments.repeated_files,
+                **database_keywords(arguments),
+                replace=arguments.replace,
                 format=arguments.format,
                 reading=read_options(arguments),
                 output_format=arguments.output_format,

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterator
 
 from spfilter import KeyedLowPass, OptionError
+from spfilter_cli._database_flags import add_database_flags, database_keywords
 from spfilter_cli._flags import add_filter_flags, as_command_line, given_options
 from spfilter_cli._monitor import Stop, TerminalMonitor
 from spfilter_cli._parser import Command
@@ -19,8 +20,8 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     )
     file_flags = parser.add_argument_group("files")
     files = file_flags.add_argument
-    files("source", metavar="SOURCE", help="a folder, a quoted glob, or a URI of either")
-    files("dest", metavar="DEST", help="a folder or its URI, for the output alone")
+    files("source", metavar="SOURCE", help="a folder, a quoted glob, a URI, or a database")
+    files("dest", metavar="DEST", help="a folder or a URI for the output alone, or a database")
     files("--partition", metavar="DURATION", help="the time in each partition (default: 1d)")
     files("--rebuild", action="store_true", help="smooth all again, and allow other settings")
     files(
@@ -30,12 +31,17 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     )
     files("--start", metavar="FILE", help="a state file with the filter before the first row")
     files("--format", choices=FORMATS, help="for unknown extensions")
+    files(
+        "--output-format", choices=("parquet", "delta"), help="of a new folder (default: parquet)"
+    )
     add_wait_flag(file_flags, "DEST")
     files("-q", "--quiet", action="store_true", help="show no progress and no summary")
     columns = parser.add_argument_group("columns, by name or by position from 1").add_argument
     for name, meaning in (("value", "what to smooth"), ("by", "the key"), ("time", "the datetime")):
         columns(f"--{name}", action="append", metavar="COLUMN", help=f"{meaning}; may be repeated")
     columns("--suffix", help="added to a value column's name for its output (default: _smooth)")
+    databases = add_database_flags(parser)
+    databases("--lookback", metavar="DURATION", help="check only the newest rows for changes")
     add_filter_flags(parser)
     add_reading_flags(parser)
 
@@ -54,6 +60,9 @@ def _run(arguments: argparse.Namespace) -> None:
                 by=arguments.by,
                 time=arguments.time,
                 suffix=arguments.suffix,
+                **database_keywords(arguments),
+                lookback=arguments.lookback,
+                output_format=arguments.output_format,
                 format=arguments.format,
                 reading=read_options(arguments),
                 wait=arguments.wait,
@@ -77,7 +86,7 @@ def _summary(report: UpdateReport) -> Iterator[str]:
         yield f"Skipped {count(reading.skipped, 'bad row')}; the first is {reading.first_skipped}."
     if late := report.smoother.late_rows:
         yield f"Skipped {count(late, 'row')} from before the starting state."
-    read = f"Read {report.files_read:,} of {count(report.files, 'file')}"
+    read = f"Read {report.files_read:,} of {count(report.files, report.unit)}"
     partitions = count(report.partitions, "partition")
     if report.partitions_written:
         rows = count(report.rows_written, "row")
@@ -90,11 +99,11 @@ def _summary(report: UpdateReport) -> Iterator[str]:
 
 UPDATE = Command(
     name="update",
-    summary="Keep a smoothed dataset up to date with a folder, late and corrected files included.",
+    summary="Keep a smoothed folder or table up to date, through late and corrected rows.",
     add_arguments=_add_flags,
     run=_run,
     epilog="""\
-DEST holds Parquet, partitioned by time, that equals one pass over all the files in SOURCE.
+DEST is partitioned by time, and equals one pass over all that is in SOURCE.
 A run redoes the partitions from the earliest change on.
 
 examples:
@@ -105,5 +114,8 @@ examples:
 
   Change a setting for all the history:
   spfilter update raw/ smooth/ --tau 1h --rebuild
+
+  From one table to another:
+  spfilter update plant.db plant.db --table readings --into smoothed --value temp --time ts --tau 1h
 """,
 )

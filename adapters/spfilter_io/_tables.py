@@ -19,7 +19,7 @@ from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.reader import SourceReader
 from spfilter_io._reading.report import ReadReport
 from spfilter_io._schemas import MISFITS, first_misfit, is_numeric, stack, widen
-from spfilter_io._sources import AnyInput, Opener, find_sources
+from spfilter_io._sources import AnyInput, Opener, Selection, find_sources
 
 T = TypeVar("T")
 # The flags that set an option of another name.
@@ -37,6 +37,9 @@ def read(
     by: Selectors = None,
     time: Selectors = None,
     time_unit: Literal["s", "ms", "us", "ns"] | None = None,
+    table: str | None = None,
+    query: str | None = None,
+    sequence: str | None = None,
     format: str | None = None,
     **reading: Any,
 ) -> pa.Table:
@@ -51,11 +54,15 @@ def read(
         by: The key columns.
         time: The time column, or the several that a time is spread over.
         time_unit: What a numeric time counts since 1970.
+        table: The table to read, if an input is a database.
+        query: In its place, the SQL that gives the rows.
+        sequence: The column that orders a table's rows with equal times.
         format: One of `FORMATS`, for standard input and unknown extensions.
         **reading: The fields of `ReadOptions`. `day_first`, `month_first` and `no_header` may be
             True, as the flags of those names can be given.
     """
-    files = _Files(inputs, ColumnSelection.given(values, by, time), time_unit, format, reading)
+    columns, selection = ColumnSelection.given(values, by, time), Selection(table, query, sequence)
+    files = _Files(inputs, columns, selection, time_unit, format, reading)
     tables, schema = files.gather(keep=True)
     with _fitting("the inputs"):
         return stack(tables, schema)
@@ -68,6 +75,9 @@ def scan(
     by: Selectors = None,
     time: Selectors = None,
     time_unit: Literal["s", "ms", "us", "ns"] | None = None,
+    table: str | None = None,
+    query: str | None = None,
+    sequence: str | None = None,
     format: str | None = None,
     **reading: Any,
 ) -> pa.RecordBatchReader:
@@ -76,7 +86,8 @@ def scan(
     The call itself goes through the files once, to settle the schema and every guess, and raises
     what `read` would. A pipe cannot be read twice, so its first rows fix the schema.
     """
-    files = _Files(inputs, ColumnSelection.given(values, by, time), time_unit, format, reading)
+    columns, selection = ColumnSelection.given(values, by, time), Selection(table, query, sequence)
+    files = _Files(inputs, columns, selection, time_unit, format, reading)
     parts = files.parts()
     if files.is_stream:
         first = list(itertools.islice(parts, 1))
@@ -187,6 +198,7 @@ class _Files:
         self,
         inputs: AnyInput,
         asked: ColumnSelection,
+        selection: Selection,
         time_unit: Any,
         format_name: str | None,
         keywords: dict[str, Any],
@@ -194,7 +206,7 @@ class _Files:
         options = _read_options(keywords)
         if time_unit and not asked.times:
             raise OptionError("`time_unit` says how times are written, so it needs `time`")
-        sources = find_sources(inputs, format_name)
+        sources = find_sources(inputs, format_name, selection=selection)
         self.is_stream = sources[0].is_stream
         self._reader = SourceReader(sources, asked, options, has_time_unit=bool(time_unit))
         with self._reader.showing_guesses():

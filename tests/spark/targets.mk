@@ -20,6 +20,12 @@ $(SPARK_CONNECTOR)/.fetched: tests/spark/pom.xml requirements/spark.txt
 		-DincludeGroupIds=org.apache.spark,org.apache.kafka,org.apache.commons
 	touch $@
 
+build/spark/delta/.fetched: tests/spark/delta.pom.xml
+	rm -rf $(@D)
+	$(FETCH_JARS) -DincludeGroupIds=io.delta
+	touch $@
+
+spark-tools: build/spark/delta/.fetched
 spark-tools: $(READY) $(SPARK_VENV)/.installed $(SPARK_CONNECTOR)/.fetched $(CLUSTER)/kafka/.fetched
 
 test-spark: spark-tools wheel ## Run the Spark adapter on a master and two workers (needs Java 17, Maven)

@@ -21,6 +21,8 @@ class OutputOptions:
     format: str | None = None  # unless the extension tells
     output_format: str | None = None  # whatever the extension
     escape_formulas: bool = False
+    into: str | None = None  # the table, in a database
+    replace: bool = False  # a table that exists
     should_stop: Callable[[], bool] = lambda: False  # ends a wait for a server
     warn: Callable[[str], object] = str
 
@@ -65,13 +67,19 @@ class Sink(Output):
         name: For messages, so with no secret in it.
         place: The file, if it is one, so that it is not an input too.
         format: If it is that of the source, the sink uses the parts' `written` rows.
+        accumulates: Whether each run that continues a state adds to the rows of the last.
         is_intact: False once a failed write has spoilt the rows before it.
     """
 
     name: str
     place: Location | TextIO | None = None
     format: str | None = None
+    accumulates = False
     is_intact = True
+
+    def reaches(self, uri: str) -> str | None:
+        """If it lies on the server that a receipt names, that URI with its credentials."""
+        return None
 
     def holds_rows(self) -> bool:
         """Whether there are rows of an earlier run, which this one would replace."""

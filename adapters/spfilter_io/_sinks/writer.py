@@ -16,6 +16,7 @@ from spfilter_io._parts import Part
 from spfilter_io._schemas import MISFITS, conform, widen
 from spfilter_io._sinks.background import Job
 from spfilter_io._sinks.earlier import EarlierOutput
+from spfilter_io._stored_types import to_text
 from spfilter_io._wording import without_controls
 
 Encoder = Callable[[], bytes]
@@ -70,6 +71,9 @@ class Writer:
         if isinstance(encoding, BinaryOutput):
             return partial(self._write_table, encoding, table)
         refuse_periods(table.schema, self._name)
+        for at, field in enumerate(table.schema):
+            if field.type == pa.uuid():
+                table = table.set_column(at, field.name, to_text(table[at]))
         header, part = is_first and not self._earlier, dataclasses.replace(part, table=table)
         lines = begin(partial(encoding.lines, part, self._added, self._escapes, header))
         return partial(self._write_text, lines)

@@ -17,7 +17,7 @@ from spfilter_io._sinks.targets import open_target
 from spfilter_io._smooth.loop import Extras, Loop
 from spfilter_io._smooth.report import RunReport, ServiceLog
 from spfilter_io._source import Run
-from spfilter_io._sources import AnyInput, PathLike, find_sources
+from spfilter_io._sources import AnyInput, PathLike, Selection, find_sources
 from spfilter_io._state import reruns
 from spfilter_io._state.file import StateFile
 from spfilter_io._state.resume import Resumed
@@ -42,6 +42,11 @@ def smooth_files(
     max_ahead: str | dt.timedelta | None = "1d",
     max_keys: int = 1_000_000,
     repeated_files: Literal["skip", "apply"] | None = None,
+    table: str | None = None,
+    query: str | None = None,
+    sequence: str | None = None,
+    into: str | None = None,
+    replace: bool = False,
     format: str | None = None,
     reading: ReadOptions | None = None,
     output_format: str | None = None,
@@ -74,9 +79,14 @@ def smooth_files(
         max_keys: How many keys a service keeps. Beyond that it forgets the longest idle.
         repeated_files: What to do with a file that has the bytes of one that the state has
             taken in. By default a rerun is detected.
+        table: The table to read, if an input is a database.
+        query: In its place, the SQL that gives the rows.
+        sequence: The column that orders a table's rows with equal times.
+        into: The table to create, if `output` is a database.
+        replace: Whether a table or a Delta table that exists may be replaced.
         format: One of `FORMATS`, for standard input and output, and unknown extensions.
         reading: How the input is written.
-        output_format: One of `FORMATS`, whatever the output's extension.
+        output_format: One of `FORMATS` or "delta", whatever the output's extension.
         escape_formulas: In CSV, put ' before text that a spreadsheet would run as a formula.
         plot: Where to draw the raw and smoothed values (.png, .svg or .pdf).
         tally_times: Whether to work out the report's `untimed`, `repeated` and `span`.
@@ -102,7 +112,7 @@ def smooth_files(
     def should_stop() -> bool:
         return monitor.should_stop() or any(loop.failure for loop in loops)
 
-    sources = find_sources(inputs, format, should_stop=should_stop)
+    sources = find_sources(inputs, format, None, should_stop, Selection(table, query, sequence))
     live, log = sources[0].is_stream, ServiceLog(monitor)
     state_at, plot_at = (None if where is None else Location(where) for where in (state, plot))
     sink = find_sink(
@@ -113,6 +123,8 @@ def smooth_files(
             format=format,
             output_format=output_format,
             escape_formulas=escape_formulas,
+            into=into,
+            replace=replace,
             should_stop=should_stop,
             warn=log.warn,
         ),
@@ -133,7 +145,7 @@ def smooth_files(
     monitor.on_start(live=live)
 
     with contextlib.ExitStack() as stack:
-        file = stack.enter_context(StateFile(state_at, wait, monitor)) if state_at else None
+        file = stack.enter_context(StateFile(state_at, wait, monitor, sink)) if state_at else None
         run = Run(
             output=output,
             output_format=sink.format if every is None else None,

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path, PurePath
@@ -14,6 +15,7 @@ import pyarrow as pa
 from spfilter import OptionError
 from spfilter.extend import Location
 from spfilter_io._archives import find_table, open_member
+from spfilter_io._delta import is_delta
 from spfilter_io._formats import FORMAT_TABLE, input_format
 from spfilter_io._parts import Part
 from spfilter_io._reading.request import Request
@@ -46,11 +48,28 @@ def find_files(
     """What `list_files` gives, but for those that lie in `outside`."""
     with reading(where):
         listed = list_files(where, into_folders=into_folders)
-    return {
+    found = {
         path: File(one, search)
         for path, one in listed.items()
         if not (outside and PurePath(_place(one.location)).is_relative_to(_place(outside)))
     }
+    _refuse_delta_files(file.location for file in found.values())
+    return found
+
+
+def _refuse_delta_files(files: Iterable[Location]) -> None:
+    """Some of them hold rows that were deleted, or never committed."""
+    folders = {
+        re.sub(r"(^|/)([^/]*=[^/]*/)*[^/]*$", "", file.path.replace(os.sep, "/")): file
+        for file in files
+        if file.suffix == ".parquet"
+    }
+    for folder, file in folders.items():
+        if is_delta(table := file.with_path(folder)):
+            raise OptionError(
+                f"{file} is a part of a Delta table, and may hold deleted rows; "
+                f"name the table itself, {table}"
+            )
 
 
 def refuse_doubles(sources: Iterable[Source]) -> None:

@@ -72,7 +72,9 @@ def _matches(steps: Sequence[str], pattern: Sequence[str], *, partly: bool = Fal
     """
     if not steps or not pattern:
         return not steps and bool(pattern) == partly
-    is_hidden = steps[0].startswith(".") and not pattern[0].startswith(".")
+    # No wildcard enters a folder like Spark's _temporary/.
+    marks = _HIDDEN if partly or steps[1:] else "."
+    is_hidden = steps[0].startswith(marks) and steps[0][0] != pattern[0][:1]
     if pattern[0] == "**":
         spans_step = not is_hidden and (
             len(steps) == len(pattern) == 1 or _matches(steps[1:], pattern, partly=partly)

@@ -11,10 +11,11 @@ import pyarrow as pa
 
 from spfilter import OptionError, StateError
 from spfilter.extend import Journal, Location, SavedState, named_descriptor
+from spfilter_io._databases import find_database
 from spfilter_io._monitor import Monitor
 from spfilter_io._sinks import RECOVERIES
 from spfilter_io._sinks.paths import size_of
-from spfilter_io._sinks.sink import Output, Receipt
+from spfilter_io._sinks.sink import Output, Receipt, Sink
 from spfilter_io._sinks.targets import ReplacedFile
 from spfilter_io._storage import WriteError, reading, replace_if, writing
 
@@ -29,8 +30,10 @@ class StateFile:
         folder: Of a local state. Paths in its notes start there, so the two can move together.
     """
 
-    def __init__(self, where: Location, wait: float, monitor: Monitor) -> None:
-        self.where, self._wait, self._monitor = where, wait, monitor
+    def __init__(
+        self, where: Location, wait: float, monitor: Monitor, sink: Sink | None = None
+    ) -> None:
+        self.where, self._wait, self._monitor, self._sink = where, wait, monitor, sink
         self.folder = Path(where.uri).parent if where.local else None
         self.saved: SavedState | None = None
         self._version: str | None = None
@@ -185,7 +188,8 @@ class StateFile:
                 if (recover := RECOVERIES.get(receipt["kind"])) is None:
                     raise StateError(f"{self.where} is from a newer spfilter, so upgrade this one")
                 where = self._from_stored(receipt["path"])
-                if "state" in receipt and receipt["state"] != self._seen_from(where):
+                owner = receipt.get("state")
+                if owner and isinstance(where, Location) and owner != self._seen_from(where):
                     self._monitor.on_warning(
                         f"{self.where} was copied or renamed while a pipe was writing {where}, "
                         "so that may have rows which this state lacks; it is left as it is"
@@ -209,10 +213,12 @@ class StateFile:
         is_near = self.folder is not None and self.folder.drive == folder.drive
         return os.path.relpath(self.where.uri, folder) if is_near else self.where.uri
 
-    def _from_stored(self, path: str) -> Location:
+    def _from_stored(self, path: str) -> Location | str:
         if "://" not in path:
             return Location((self.folder or Path()) / path)
-        # Credentials are never stored, so those of the state serve.
+        # Credentials are never stored, so those of this run's output or of the state serve.
+        if find_database(path):
+            return (self._sink and self._sink.reaches(path)) or path
         return self.where.neighbour(path)
 
     def _lock(self, stack: contextlib.ExitStack) -> None:

@@ -56,7 +56,7 @@ class Resumed:
         self._reading = settings.as_reading(
             settings.noted_flags(notes) | dict(flags), state and state.where
         )
-        place = sink.place
+        place, self._accumulates = sink.place, sink.accumulates
         self._output = (
             state.relative(place.uri) if state and isinstance(place, Location) else sink.name
         )
@@ -88,7 +88,8 @@ class Resumed:
     @property
     def adds_to_sink(self) -> bool:
         """Whether the rows that the sink holds came before this run's, and so must stay."""
-        return self.saved is not None and (self._continues or self._is_followed)
+        continues = self._continues or self._is_followed or self._accumulates
+        return self.saved is not None and continues
 
     @property
     def _continues(self) -> bool:

@@ -1,6 +1,6 @@
-"""Keeps a partitioned dataset equal to one pass over a folder of files. See docs/update.md.
+"""Keeps a partitioned output equal to one pass over its source. See docs/update.md.
 
-`run` has the steps. `intake` reads the files that are needed, and those that have `expired` from
-DEST, and cuts their rows into `partitions`, which wait in `scratch`. `replay` smooths from a
-snapshot on, and `destination` commits the result under a `manifest`.
+`run` has the steps. An `intake` reads what is needed of SOURCE (`files`, `table_intake`), and what
+has `expired` from DEST, and cuts the rows into `partitions`. `replay` smooths from a snapshot on,
+and a `destination` (`folder`, `tables`) commits the result under a `manifest`.
 """

@@ -1,260 +1,85 @@
-"""DEST: what it holds, and how a run's partitions take their places, however the run ends.
-
-They are written as drafts first. Replacing the manifest with one that names them commits the run.
-From then on any run can put them in place, and the next one does if this one is killed.
-"""
+"""What an update asks of DEST. Partitions go by their labels."""
 
 import contextlib
-import dataclasses
 import hashlib
-import re
-import secrets
-from collections.abc import Iterator
 from pathlib import Path
 
-from spfilter import KeyedLowPass, OptionError, SpfilterError, StateError
+import pyarrow as pa
+
+from spfilter import KeyedLowPass, StateError
 from spfilter.extend import Location, SavedState
 from spfilter_io._monitor import Monitor
-from spfilter_io._storage import publish_draft, reading, replace_if, writing
+from spfilter_io._parts import Part
 from spfilter_io._update.manifest import Manifest
-from spfilter_io._wording import first_of
 
-_BOOKKEEPING = "_spfilter/"
-_MANIFEST = f"{_BOOKKEEPING}manifest.json"
-_SUCCESS = "_SUCCESS"
-# Few readers look for _SUCCESS, but all stop at a first partition that is not Parquet.
-_STOP = "period=0-unfinished/data.parquet"
-_STOP_TEXT = b"spfilter update is replacing this dataset. If it was killed, run it again.\n"
-_SNAPSHOT = re.compile(rf"{_BOOKKEEPING}[0-9a-f]{{32}}\.state")
-_DRAFT = re.compile(rf"{_BOOKKEEPING}[0-9a-f]{{16}}\.draft")
-# What `Location.write_bytes` leaves if it is killed.
-_TEMPORARY = re.compile(r"(?P<folder>(?:[^/]+/)?)\.?(?P<name>[^/]+)\.[0-9a-f]{16}\.tmp")
+BOOKKEEPING = "_spfilter/"
 
 
-def _snapshot_path(data: bytes) -> str:
+def snapshot_path(data: bytes) -> str:
     """Named by its contents, so writing one never spoils another that a manifest lists."""
-    return f"{_BOOKKEEPING}{hashlib.sha256(data).hexdigest()[:32]}.state"
+    return f"{BOOKKEEPING}{hashlib.sha256(data).hexdigest()[:32]}.state"
 
 
 class Destination:
-    """Paths are relative to DEST, with forward slashes.
+    """Nothing that is added shows before `commit`.
 
     Attributes:
-        manifest: None before the first run.
-        sizes: Of each file that is there, or will be once this run has committed.
+        manifest: Once loaded, None before the first run.
+        location: The folder, if it is one.
     """
 
-    def __init__(self, where: Location) -> None:
-        self.location, self.name = where, where.name
-        self.manifest: Manifest | None = None
-        self.sizes: dict[str, int] = {}
-        self._version: str | None = None
-        self._drafts: dict[str, str | None] = {}
-        self._uncommitted: list[str] = []
-        if where.local and where.local.is_file():
-            raise OptionError(f"{self.name} is a file; name a folder for the output")
+    name: str
+    location: Location | None = None
+    manifest: Manifest | None = None
 
     @property
     def scratch_folder(self) -> Path | None:
         """The system's temporary folder may be small, or be memory."""
-        return (self.location / _BOOKKEEPING).local
+        return (self.location / BOOKKEEPING).local if self.location else None
 
-    def is_new(self) -> bool:
-        return self._current_version() is None
+    def is_new_here(self) -> bool:
+        """Whether taking the lock would leave something new on this machine."""
+        raise NotImplementedError
 
-    @contextlib.contextmanager
-    def locked(self, wait: float, monitor: Monitor) -> Iterator[None]:
-        """Stores have no locks. There, the loser of a race fails as it commits."""
-        manifest, waiting = self.location / _MANIFEST, f"Waiting for another run on {self.name} ..."
-        with contextlib.ExitStack() as stack:
-            with writing(self.location):
-                if manifest.local:
-                    manifest.local.parent.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(manifest.lock(wait, lambda: monitor.on_notice(waiting)))
-            try:
-                yield
-            finally:
-                with contextlib.suppress(OSError):
-                    for path in self._uncommitted:
-                        (self.location / path).delete()
+    def locked(self, wait: float, monitor: Monitor) -> contextlib.AbstractContextManager[None]:
+        """Surrounds all the calls below. Stores have no locks: the loser fails as it commits."""
+        raise NotImplementedError
 
     def load(self) -> None:
-        """Read it, and finish the last run. Refuses a folder with files that are not ours."""
-        while True:
-            self._read_manifest()
-            self._list()
-            if self._current_version() != self._version:
-                continue
-            self._refuse_foreign_files()
-            if not (self.manifest and self.manifest.drafts):
-                return
-            self._settle()
+        """Read the manifest. Refuses to go on if DEST holds what `update` did not write."""
+        raise NotImplementedError
 
-    def check_is_empty(self) -> None:
-        """For a new folder, before its lock is taken. Another run may be filling it."""
-        with contextlib.suppress(SpfilterError):
-            self._list()
-        if self.is_new():
-            self._refuse_foreign_files()
+    def holds(self, label: str) -> bool:
+        """Whether the partition is there as the manifest has it."""
+        raise NotImplementedError
 
-    def read(self, path: str) -> bytes:
-        with reading(self.location / path):
-            return (self.location / path).read_bytes()
+    def partition(self, label: str) -> pa.Table | None:
+        """The rows of one that it holds, in their order. None if they cannot be read."""
+        raise NotImplementedError
 
     def snapshot(self, path: str) -> KeyedLowPass | None:
         """None if it is missing or damaged."""
-        if path not in self.sizes:
+        if (data := self._snapshot_bytes(path)) is None or snapshot_path(data) != path:
             return None
-        with reading(self.location / path):
-            try:
-                data = (self.location / path).read_bytes()
-            except FileNotFoundError:
-                return None
-        if _snapshot_path(data) != path:
-            return None
-        return SavedState.from_bytes(data, (self.location / path).name).smoother
+        return SavedState.from_bytes(data, f"{self.name}/{path}").smoother
+
+    def _snapshot_bytes(self, path: str) -> bytes | None:
+        raise NotImplementedError
 
     def add_snapshot(self, smoother: KeyedLowPass) -> str:
-        data = SavedState(smoother, {}).to_bytes()
-        path = _snapshot_path(data)
-        # In a store, another run may have written the same one, and need it.
-        if path not in self.sizes and self.location.local:
-            self._uncommitted.append(path)
-        if path not in self.sizes or self.snapshot(path) is None:
-            self._write(path, data)
-        return path
+        raise NotImplementedError
 
-    def add_partition(self, path: str, data: bytes) -> None:
-        draft = self._drafts[path] = f"{_BOOKKEEPING}{secrets.token_hex(8)}.draft"
-        self._uncommitted.append(draft)
-        self._write(draft, data)
-        self.sizes[path] = len(data)
+    def add_partition(self, label: str, part: Part, outputs: list[str]) -> None:
+        """The filter's `outputs` are the last columns."""
+        raise NotImplementedError
 
-    def commit(self, final: Manifest, *, replaces_all: bool) -> int:
-        """Make DEST what `final` says, and return how many partitions that removed."""
-        before = self.manifest
-        stale = [path for path in (before.outputs if before else ()) if path not in final.outputs]
-        drafts = self._drafts | dict.fromkeys(stale)
-        has_changed = drafts or not before or dataclasses.replace(final, run=before.run) != before
-        if has_changed:
-            run = before.run + 1 if before else 1
-            pending = dataclasses.replace(
-                final, run=run, drafts=drafts, replaces_all=replaces_all and bool(drafts)
-            )
-            # Unless it is known to have failed, the manifest may name them.
-            uncommitted, self._uncommitted = self._uncommitted, []
-            if not self._replace_manifest(pending):
-                self._uncommitted = uncommitted
-                raise StateError(
-                    f"another run wrote to {self.name} during this one, which has changed nothing; "
-                    "run it again",
-                    code="state_changed",
-                )
-        self._uncommitted = []
-        self._settle()
-        if has_changed or self.location.local:
-            # These were there before this run committed, so no other run can still commit them.
-            kept = {final.start, *final.snapshots.values()}
-            for path in self.sizes.keys() - kept:
-                if any(kind.fullmatch(path) for kind in (_SNAPSHOT, _DRAFT, _TEMPORARY)):
-                    self._delete(path)
-        return sum(path in self.sizes for path in stale)
+    def commit(self, final: Manifest, labels: list[str], *, replaces_all: bool) -> int:
+        """Leave these partitions, under `final` with its `outputs`. Counts those that went."""
+        raise NotImplementedError
 
-    def _settle(self) -> None:
-        """Make the files what the manifest says. In a store, several runs may be at it at once."""
-        while manifest := self.manifest:
-            if manifest.drafts:
-                finished = dataclasses.replace(manifest, drafts={}, replaces_all=False)
-                if self._publish(manifest):
-                    self._replace_manifest(finished)
-            else:
-                if self._exists(_STOP.partition("/")[0]):
-                    self._delete_partition(_STOP)
-                if not self._exists(_SUCCESS):
-                    self._write(_SUCCESS, b"")
-                if self._current_version() == self._version:
-                    return
-            self._read_manifest()
-
-    def _publish(self, manifest: Manifest) -> bool:
-        """False if another run has got there first."""
-        self._delete(_SUCCESS)
-        if manifest.replaces_all:
-            self._write(_STOP, _STOP_TEXT)
-        for path, draft in manifest.drafts.items():
-            if draft:
-                with self._writing(path) as where:
-                    publish_draft(self.location / draft, where)
-            elif self._current_version() == self._version:
-                self._delete_partition(path)
-            else:
-                return False
-        return True
-
-    def _list(self) -> None:
-        with reading(self.location):
-            self.sizes = {path: entry.size for path, entry in self.location.files().items()}
-
-    def _refuse_foreign_files(self) -> None:
-        if foreign := sorted(path for path in self.sizes if not self._is_ours(path)):
-            raise OptionError(
-                f"{self.name} holds {first_of(foreign)}, which update has no record of writing; "
-                "move that away, or name an empty folder"
-            )
-
-    def _is_ours(self, path: str) -> bool:
-        # A scratch file has a name for a moment, or on Windows for all the run.
-        if path.startswith(_BOOKKEEPING) and not path.endswith(".parquet"):
-            return True
-        if temporary := _TEMPORARY.fullmatch(path):
-            path = temporary["folder"] + temporary["name"]
-        manifest = self.manifest
-        return manifest is not None and (
-            path in (_SUCCESS, _STOP) or path in manifest.outputs or path in manifest.drafts
+    def lost_race(self) -> StateError:
+        return StateError(
+            f"another run wrote to {self.name} during this one, which has changed nothing; "
+            "run it again",
+            code="state_changed",
         )
-
-    def _current_version(self) -> str | None:
-        with reading(self.location / _MANIFEST):
-            return (self.location / _MANIFEST).version()
-
-    def _read_manifest(self) -> None:
-        # In this order, a change between the two makes the commit fail.
-        self._version, self.manifest = self._current_version(), None
-        if self._version is not None:
-            name = (self.location / _MANIFEST).name
-            self.manifest = Manifest.from_bytes(self.read(_MANIFEST), name)
-
-    def _replace_manifest(self, manifest: Manifest) -> bool:
-        with self._writing(_MANIFEST) as where:
-            version = replace_if(where, self._version, manifest.to_bytes())
-        if version:
-            self._version, self.manifest = version, manifest
-        return version is not None
-
-    def _exists(self, path: str) -> bool:
-        with reading(self.location / path):
-            return (self.location / path).entry() is not None
-
-    def _write(self, path: str, data: bytes) -> None:
-        with self._writing(path) as where:
-            where.write_bytes(data)
-
-    @contextlib.contextmanager
-    def _writing(self, path: str) -> Iterator[Location]:
-        with writing(where := self.location / path):
-            if where.local and not where.local.parent.is_dir():
-                where.local.parent.mkdir()
-            yield where
-
-    def _delete(self, path: str) -> None:
-        with writing(self.location / path):
-            (self.location / path).delete()
-
-    def _delete_partition(self, path: str) -> None:
-        self._delete(path)
-        # Readers pass over an empty folder, so it does no harm if it stays.
-        with contextlib.suppress(OSError):
-            if folder := (self.location / path.partition("/")[0]).local:
-                for leftover in folder.glob(".*.tmp"):
-                    leftover.unlink()
-                folder.rmdir()

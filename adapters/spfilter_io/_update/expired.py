@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from spfilter import StateError
 from spfilter_io._parts import Part
@@ -13,7 +12,6 @@ from spfilter_io._reading.names import fold
 from spfilter_io._source import Source
 from spfilter_io._update.destination import Destination
 from spfilter_io._update.manifest import FileEntry, Manifest, decode_schema
-from spfilter_io._update.partitions import partition_path
 
 
 class KeptRows(Source):
@@ -31,17 +29,12 @@ def kept_rows(
     dest: Destination, before: Manifest, label: str, entries: Mapping[str, FileEntry]
 ) -> Iterator[tuple[str, KeptRows]]:
     """The rows of each file that has expired in `entries`, in a partition of `before`."""
-    path = partition_path(label, decode_schema(before.columns))
-    lost = StateError(
-        f"{dest.location / path} is missing or not as it was written, and the source files of its "
-        'rows are gone; restore one or the other, or give `removed="drop"` to do without them'
-    )
-    if path not in dest.sizes or dest.sizes[path] != before.outputs.get(path):
-        raise lost
-    try:
-        table = pq.ParquetFile(pa.BufferReader(dest.read(path))).read(use_threads=False)
-    except (pa.ArrowInvalid, OSError):
-        raise lost from None
+    partition = f"the partition {label} of {dest.name}"
+    if not dest.holds(label) or (table := dest.partition(label)) is None:
+        raise StateError(
+            f"{partition} is missing or not as it was written, and its rows are gone from the "
+            'source; restore one or the other, or give `removed="drop"` to do without them'
+        )
     # One file may stand for several, so each has the columns of all.
     expired = [entry for entry in entries.values() if entry.is_expired and label in entry.pieces]
     schemas = {schema for entry in expired for schema in entry.schemas}
@@ -49,7 +42,7 @@ def kept_rows(
     columns, start = [column for column in table.column_names if fold(column) in own], 0
     for name, rows in _row_counts(before, label, entries, len(table), dest).items():
         if name in entries and entries[name].is_expired:
-            source = f"the rows that {dest.location / path} has kept of {name}"
+            source = f"the rows that {partition} has kept of {name}"
             yield name, KeptRows(source, table.slice(start, rows).select(columns))
         start += rows
 

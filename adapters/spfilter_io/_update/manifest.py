@@ -2,7 +2,7 @@
 
 import base64
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import pyarrow as pa
@@ -27,6 +27,9 @@ class FileEntry:
     rows: dict[str, int] = field(default_factory=dict)  # by label. Version 1 noted none
     is_expired: bool = False  # the file is gone, and its rows stay
 
+    def expired(self) -> Self:
+        return replace(self, stamp=(), needs_others=False, is_expired=True)
+
 
 @dataclass(frozen=True)
 class Manifest:
@@ -45,6 +48,10 @@ class Manifest:
     # Until they are in place: the draft for each path, or None for a file to delete.
     drafts: dict[str, str | None] = field(default_factory=dict)
     replaces_all: bool = False  # whether old and new partitions must not be read together
+    selection: dict[str, str] = field(default_factory=dict)  # what is read of a database
+
+    def snapshot_paths(self) -> set[str]:
+        return {self.start, *self.snapshots.values()}
 
     def to_bytes(self) -> bytes:
         # Most files share a schema.
@@ -54,6 +61,8 @@ class Manifest:
             schemas = [numbers.setdefault(schema, len(numbers)) for schema in entry.schemas]
             files[name] = vars(entry) | {"schemas": schemas}
         fields = vars(self) | {"files": files, "schemas": list(numbers)}
+        if not self.selection:
+            del fields["selection"]
         return json.dumps({"format_version": FORMAT_VERSION} | fields).encode() + b"\n"
 
     @classmethod

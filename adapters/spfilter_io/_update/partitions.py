@@ -45,6 +45,11 @@ class Partitioning:
             )
         return cls(seconds)
 
+    @property
+    def origin(self) -> int:
+        """Seconds from 1970 to the start of a partition."""
+        return 0 if self.seconds % (7 * _DAY) else _FIRST_MONDAY
+
     def __str__(self) -> str:
         size, letter, _ = self._unit()
         return f"{self.seconds // size}{letter}"
@@ -53,9 +58,8 @@ class Partitioning:
         """Each partition's label and rows, in their order. The times are in nanoseconds."""
         starts = np.full(len(times), _NO_START)
         if times.null_count < len(times):
-            origin = 0 if self.seconds % (7 * _DAY) else _FIRST_MONDAY
-            seconds = to_numpy(times, np.int64) // 10**9 - origin
-            floored = seconds // self.seconds * self.seconds + origin
+            seconds = to_numpy(times, np.int64) // 10**9 - self.origin
+            floored = seconds // self.seconds * self.seconds + self.origin
             starts = np.where(is_present(times), floored, starts)
         order = np.argsort(starts, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(starts[order])) + 1):
@@ -71,9 +75,9 @@ class Partitioning:
         return (_EPOCH + dt.timedelta(seconds=start)).strftime(self._unit()[2])
 
 
-def partition_path(label: str, schema: pa.Schema) -> str:
-    """Readers make a column of the folder's name, and DuckDB ignores the case of names."""
-    column, taken = "period", set(map(fold, schema.names))
-    while column in taken:
-        column += "_"
-    return f"{column}={label}/data.parquet"
+def partition_column(schema: pa.Schema, name: str = "period") -> str:
+    """A name that no column has. DuckDB ignores their case."""
+    taken = set(map(fold, schema.names))
+    while name in taken:
+        name += "_"
+    return name

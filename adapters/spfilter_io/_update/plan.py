@@ -8,7 +8,7 @@ from spfilter import KeyedLowPass
 from spfilter_io._update.columns import Columns
 from spfilter_io._update.destination import Destination
 from spfilter_io._update.manifest import FileEntry, Manifest, decode_schema
-from spfilter_io._update.partitions import UNTIMED, partition_path
+from spfilter_io._update.partitions import UNTIMED
 
 _DENSE_SNAPSHOTS = 8
 
@@ -24,9 +24,6 @@ class Plan:
     smoother: KeyedLowPass  # before the first that is replayed
     snapshots: dict[str, str]  # those that still hold
     wanted_snapshots: set[str]
-
-    def path(self, label: str) -> str:
-        return partition_path(label, self.columns.schema)
 
 
 def make_plan(
@@ -85,11 +82,7 @@ def _changed(
     if not decode_schema(before.columns).equals(columns.schema):
         return {*old, *new}
     changed = {label for label in old | new if old.get(label) != new.get(label)}
-    for label in new:
-        path = partition_path(label, columns.schema)
-        if path not in dest.sizes or dest.sizes[path] != before.outputs.get(path):
-            changed.add(label)
-    return changed
+    return changed | {label for label in new if not dest.holds(label)}
 
 
 def _thinned(labels: list[str]) -> set[str]:

@@ -1,6 +1,5 @@
 """Smooths the partitions of a plan, one at a time, into drafts and snapshots in DEST."""
 
-import io
 import re
 from collections.abc import Sequence
 
@@ -10,15 +9,13 @@ import pyarrow as pa
 from spfilter import SpfilterError
 from spfilter.extend import advance
 from spfilter_io._errors import reworded
-from spfilter_io._formats import FORMAT_TABLE
 from spfilter_io._parts import Part
 from spfilter_io._reading.spellings import Spellings
-from spfilter_io._sinks.writer import Writer
+from spfilter_io._scratch import Scratch
 from spfilter_io._update.destination import Destination
 from spfilter_io._update.intake import Intake, Piece
 from spfilter_io._update.partitions import UNTIMED
 from spfilter_io._update.plan import Plan
-from spfilter_io._update.scratch import Scratch
 
 
 def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> int:
@@ -40,10 +37,8 @@ def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> i
         except SpfilterError as error:
             raise _placed(error, pieces, scratch) from None
         if label in plan.written:
-            writer = Writer(file := io.BytesIO(), FORMAT_TABLE["parquet"], list(outputs))
-            writer.prepare(Part(pieces[0].source, table, 1).with_columns(outputs))()
-            writer.close()
-            dest.add_partition(plan.path(label), file.getvalue())
+            part = Part(pieces[-1].source, table, 1).with_columns(outputs)
+            dest.add_partition(label, part, list(outputs))
             rows += len(table)
         if label in plan.wanted_snapshots:
             plan.snapshots[label] = dest.add_snapshot(smoother)

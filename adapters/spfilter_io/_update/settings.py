@@ -9,6 +9,7 @@ from spfilter import KeyedLowPass, OptionError, StateError
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.reader import SourceReader
 from spfilter_io._source import Source
+from spfilter_io._sources.search import Search, Selection
 from spfilter_io._state.settings import FilterCall, as_reading, columns_of, differences, given_flags
 from spfilter_io._update.destination import Destination
 from spfilter_io._update.partitions import Partitioning
@@ -24,6 +25,7 @@ class Settings:
     reading: ReadOptions
     format: str | None
     removed: str | None
+    selection: Selection
 
     @classmethod
     def of(cls, dest: Destination, *, needed: bool) -> Self | None:
@@ -38,7 +40,8 @@ class Settings:
             )
         partitioning = Partitioning(manifest.partition_seconds)
         reading = as_reading(manifest.reading, dest.name)
-        return cls(start, partitioning, reading, manifest.format, manifest.removed)
+        selection = Selection(**manifest.selection)
+        return cls(start, partitioning, reading, manifest.format, manifest.removed, selection)
 
     def keywords(self) -> dict[str, Any]:
         """Those that only a rebuild may change, by the names that a call gives them."""
@@ -46,6 +49,7 @@ class Settings:
         columns = {"values": start.values, "by": start.by, "time": start.time}
         files = {"suffix": start.suffix, "partition": str(self.partitioning), "format": self.format}
         keywords = columns | start.options | files | given_flags(self.reading)
+        keywords |= self.selection.given()
         # "keep" changes no output.
         if keywords.get("repeats") == "keep":
             del keywords["repeats"]
@@ -62,27 +66,37 @@ class Arguments:
     reading: ReadOptions
     format: str | None
     removed: str | None
+    selection: Selection
 
     @property
     def names_a_filter(self) -> bool:
         return self.smoother is not None or bool(self.call.columns.values)
+
+    def search(self, stored: Settings | None) -> Search:
+        """For the source. A `table` takes the place of a stored `query`, and the other way."""
+        own = self.selection
+        if stored is None:
+            return Search(self.format, selection=own)
+        rows = stored.selection if own.table is own.query is None else own
+        selection = Selection(rows.table, rows.query, own.sequence or stored.selection.sequence)
+        return Search(self.format or stored.format, selection=selection)
 
     def over(
         self, stored: Settings | None, sources: Sequence[Source], removed: str | None
     ) -> Settings:
         """The stored settings, with these arguments in place of their own."""
         reading, partition = self.reading, self.partition
-        base, format_name = self.smoother, self.format
+        base, search = self.smoother, self.search(stored)
         if stored:
             reading = ReadOptions(**given_flags(stored.reading) | given_flags(reading))
             partition = str(stored.partitioning) if partition is None else partition
             base = stored.start if base is None else base
-            format_name = format_name or stored.format
         partitioning = Partitioning.parse(_DEFAULT_PARTITION if partition is None else partition)
         start = self._filter(base, sources, reading)
         if start.time is None:
             raise OptionError("`time` is needed, since the output is partitioned by it")
-        return Settings(start, partitioning, reading, format_name, self.removed or removed)
+        removed = self.removed or removed
+        return Settings(start, partitioning, reading, search.format, removed, search.selection)
 
     def _filter(
         self, base: KeyedLowPass | None, sources: Sequence[Source], reading: ReadOptions

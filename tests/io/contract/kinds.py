@@ -13,6 +13,7 @@ import pyarrow as pa
 
 import spfilter_io
 from tests import manual
+from tests.io.tables.stores import Delta, DuckDB, SQLite
 
 WRITERS = {
     "csv": "write_csv",
@@ -45,6 +46,7 @@ class Kind:
     name: str
     make: Callable
     is_live: bool = False
+    sorts: bool = False  # a source whose rows come in order of time
 
 
 def encoded(frame, format):
@@ -134,6 +136,27 @@ def toy_format_source(request, frame):
     return Given("in.lit")
 
 
+def table_source(store):
+    def make(request, frame):
+        own = store(request)
+        own.fill(frame.to_arrow())
+        return Given(own.source, own.reading)
+
+    return make
+
+
+def table_sink(store):
+    def make(request):
+        own = store(request)
+
+        def rows():
+            return None if (table := own.output()) is None else pl.from_arrow(table)
+
+        return Given(own.dest, own.writing, rows)
+
+    return make
+
+
 SOURCES = [
     *(Kind(format, file_source(format)) for format in WRITERS),
     Kind("influx", line_protocol_source),
@@ -144,6 +167,9 @@ SOURCES = [
     Kind("table", lambda request, frame: Given(frame.to_arrow())),
     Kind("dataframe", lambda request, frame: Given(frame)),
     Kind("one-shot-stream", one_shot_stream),
+    Kind("sqlite", table_source(SQLite), sorts=True),
+    Kind("duckdb", table_source(DuckDB), sorts=True),
+    Kind("delta", table_source(Delta)),
     Kind("toy", toy_source),
     Kind("toy-format", toy_format_source),
 ]
@@ -209,6 +235,7 @@ SINKS = [
     Kind("s3", s3_sink),
     Kind("stdout", standard_output, is_live=True),
     Kind("influx", line_protocol_sink, is_live=True),
+    *(Kind(store.name, table_sink(store)) for store in (SQLite, DuckDB, Delta)),
     Kind("toy", toy_sink),
     Kind("toy-format", toy_format_sink, is_live=True),
 ]

@@ -43,7 +43,8 @@ def test_rows_may_be_in_any_order_unless_they_are_live(kind, smooth):
         with pytest.raises(LateDataError):
             smooth(ROWS.reverse())
     else:
-        assert smooth(ROWS.reverse()).rows() == smoothed(ROWS).reverse().rows()
+        expected = smoothed(ROWS) if kind.sorts else smoothed(ROWS).reverse()
+        assert smooth(ROWS.reverse()).rows() == expected.rows()
 
 
 def test_a_state_carries_on_from_one_run_to_the_next(smooth):

@@ -91,7 +91,7 @@ def test_kept_rows_that_are_lost_are_never_passed_over(built):
     (built.raw / "001.parquet").unlink()
     built.update(removed="keep")
     shutil.rmtree(built.dest / "period=2024-06-02")
-    with pytest.raises(StateError, match="source files of its rows are gone"):
+    with pytest.raises(StateError, match="its rows are gone from the source"):
         built.update(removed=None)
 
 

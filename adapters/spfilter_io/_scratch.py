@@ -1,0 +1,79 @@
+"""Keeps on disk what a run cannot hold in memory."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from spfilter_io._schemas import stack, widen
+from spfilter_io._storage import writing
+
+
+class Extent(NamedTuple):
+    offset: int
+    size: int
+
+
+class Scratch:
+    """One file with no name, so that no reader finds it and the system frees it after a kill."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._name = f"a temporary file in {folder or tempfile.gettempdir()}"
+        with writing(self._name):
+            self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+
+    def put(self, data: bytes | pa.Buffer) -> Extent:
+        with writing(self._name):
+            offset = self._file.seek(0, os.SEEK_END)
+            self._file.write(data)
+            self._file.flush()
+        return Extent(offset, len(data))
+
+    def get(self, extent: Extent) -> pa.Buffer:
+        """In Arrow's memory, which is aligned and which any thread may free."""
+        buffer = pa.allocate_buffer(extent.size)
+        self._file.seek(extent.offset)
+        self._file.readinto(memoryview(buffer))
+        return buffer
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._file.close()
+
+
+class Spool:
+    """Tables that wait on disk, so that a transaction or a commit need not wait for them.
+
+    Attributes:
+        schema: One that holds them all.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._scratch, self._extents = Scratch(folder), list[Extent]()
+        self.schema, self._schemas = pa.schema([]), set[pa.Schema]()
+
+    def add(self, table: pa.Table) -> None:
+        """Raises one of `MISFITS` if its columns do not go with those of the others."""
+        if table.schema not in self._schemas:
+            self.schema = widen([self.schema, table.schema])
+            self._schemas.add(table.schema)
+        if len(table):
+            self._extents.append(self._scratch.put(to_stream(table)))
+
+    def __iter__(self) -> Iterator[pa.Table]:
+        for extent in self._extents:
+            yield stack([pa.ipc.open_stream(self._scratch.get(extent)).read_all()], self.schema)
+
+    def close(self) -> None:
+        self._scratch.close()
+
+
+def to_stream(table: pa.Table) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue()

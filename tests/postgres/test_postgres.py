@@ -1,0 +1,178 @@
+"""What only PostgreSQL has: its types, logins and connections."""
+
+import socket
+from decimal import Decimal
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+
+import spfilter_io
+from spfilter import SpfilterError
+from spfilter_io._databases import Postgres
+from tests import manual
+from tests.io.tables.stores import FILTER, SCHEMA, days, one_pass, outputs, update
+from tests.io.tables.test_one_pass import FLAGS, during
+from tests.postgres.conftest import sql
+
+CELLS = {
+    "k uuid": "'00112233-4455-6677-8899-aabbccddeeff'",
+    "x numeric(6,2)": "21.55",
+    "wide numeric": "1234567890123456789012345678901234567890.5",
+    "code varchar(5)": "'a'",
+    "doc jsonb": "'{\"a\": [1]}'",
+    "mood mood": "'calm'",
+    "address inet": "'127.0.0.1/8'",
+    "grid int[]": "'{{1,2},{3,4}}'",
+    "span interval": "'1 month 2 hours'",
+    "local timestamp": "'2024-01-01 10:00:00.000001'",
+    "raw bytea": "'\\x00ff'",
+    "small real": "0.1",
+    "t timestamptz": "'2024-01-01 10:00+02'",
+}
+TYPES = (
+    "SELECT attname::text, format_type(atttypid, atttypmod) FROM pg_attribute"
+    " WHERE attrelid = '{}'::regclass AND attnum BETWEEN 1 AND 13 ORDER BY attnum"
+)
+
+
+@pytest.fixture
+def typed(database):
+    database.sql(
+        "CREATE TYPE mood AS ENUM ('calm')",
+        f"CREATE TABLE readings ({', '.join(CELLS)})",
+        f"INSERT INTO readings VALUES ({', '.join(CELLS.values())})",
+    )
+    return database
+
+
+@pytest.mark.parametrize("call", [spfilter_io.smooth_files, spfilter_io.update])
+@pytest.mark.parametrize("rows", [{"table": "readings"}, {"query": "TABLE readings"}])
+def test_columns_keep_their_types(typed, call, rows):
+    call(typed.source, typed.dest, into="smoothed", **FILTER, **rows)
+    made, own = (
+        str(typed.sql(TYPES.format(name)).to_pylist()) for name in ("smoothed", "readings")
+    )
+    # The driver does not tell how long a query's texts may be.
+    assert made == (own.replace("varying(5)", "varying") if "query" in rows else own)
+    cells = ", ".join(f"{column.split()[0]}::text" for column in CELLS)
+    written, read = (typed.sql(f"SELECT {cells} FROM {name}") for name in ("smoothed", "readings"))
+    assert written.to_pylist() == read.to_pylist()
+    assert typed.output()["x_smooth"].to_pylist() == [21.55]
+
+
+@pytest.mark.parametrize("output", ["o.csv", "o.jsonl", "o.parquet", "o.db", "o.duckdb", "delta"])
+def test_every_output_takes_them(typed, output):
+    into = {"into": "smoothed"} if output.endswith("db") else {}
+    own = {"output_format": "delta"} if output == "delta" else into
+    spfilter_io.smooth_files(typed.source, output, table="readings", **FILTER, **own)
+    (row,) = spfilter_io.read(output, values="x_smooth", table=into.get("into")).to_pylist()
+    assert (str(row["k"]), row["x_smooth"]) == (CELLS["k uuid"].strip("'"), 21.55)
+    assert (row["mood"], row["grid"], row["wide"]) == (
+        "calm",
+        "{{1,2},{3,4}}",
+        CELLS["wide numeric"],
+    )
+
+
+def test_a_numeric_that_is_no_number_is_missing(typed):
+    typed.sql("INSERT INTO readings (x) VALUES ('NaN')")
+    cells = spfilter_io.read(typed.source, table="readings")["x"]
+    assert cells.to_pylist() == [Decimal("21.55"), None]
+
+
+def test_arrow_types_that_it_lacks_keep_their_values(database):
+    more = {"big": pa.array([2**64 - 1], pa.uint64()), "meta": [{"a": 1}], "empty": [None]}
+    rows = pa.table({"x": [21], **more})
+    spfilter_io.smooth_files(rows, database.dest, into="smoothed", values="x", alpha=1)
+    written = database.sql("SELECT smoothed::text FROM smoothed")[0][0].as_py()
+    assert written == f'(21,{2**64 - 1},"{{""a"": 1}}",,21)'
+
+
+@pytest.fixture
+def guarded(database, uri):
+    """The URI, with a gap for the password."""
+    database.create(days(range(2)))
+    database.sql("CREATE ROLE guarded SUPERUSER LOGIN PASSWORD 'hush/4@2'")
+    yield uri.replace("postgres@", "guarded{}@")
+    database.sql("DROP OWNED BY guarded", "DROP ROLE guarded")
+
+
+def test_a_password_is_neither_shown_nor_stored(database, guarded, command, monkeypatch):
+    uri, tables = guarded.format(":hush%2F4%402"), ["--table", "readings", "--into"]
+    said = command(["update", uri, uri, *tables, "smoothed", *FLAGS[:-1]]).err
+    said += command(["smooth", uri, "-o", uri, "--state", "S", *tables, "once", *FLAGS[:-1]]).err
+    book = b"".join(database.sql("SELECT data FROM _spfilter_smoothed")[0].to_pylist())
+    assert b"hush" not in said.encode() + book + Path("S").read_bytes()
+    monkeypatch.setenv("PGPASSWORD", "hush/4@2")
+    assert len(spfilter_io.read(guarded.format(""), table="once")) == 6
+
+
+def test_a_killed_run_is_finished_with_the_password_of_the_next(database, guarded, monkeypatch):
+    uri, rows = guarded.format(":hush%2F4%402"), pa.Table.from_pylist(days([0]), SCHEMA)
+    with monkeypatch.context() as patch:
+        patch.setattr(Postgres, "publish", lambda *arguments, **keywords: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            spfilter_io.smooth_files(rows, uri, into="smoothed", state="S", **FILTER)
+    assert b"hush" not in Path("S").read_bytes()
+    spfilter_io.smooth_files(pa.Table.from_pylist(days([1])), uri, into="smoothed", state="S")
+    assert outputs(database.output()) == one_pass(days(range(2)))
+
+
+@pytest.mark.parametrize(
+    ("password", "status", "message"),
+    [(":hush", 1, "password authentication failed"), (":hush%zz", 2, "percent-encoded")],
+)
+def test_a_refused_login_gets_one_line(guarded, command, password, status, message):
+    said = command(["smooth", guarded.format(password), "--table", "readings", *FLAGS], status).err
+    assert (message in said, "hush" in said, said.count("\n")) == (True, False, 1)
+
+
+def test_a_password_that_would_pass_for_the_host_is_refused(guarded, command, monkeypatch):
+    monkeypatch.setattr("adbc_driver_postgresql.dbapi.connect", None)
+    said = command(["smooth", guarded.format(":hush/4@2"), "--table", "readings", *FLAGS], 2).err
+    monkeypatch.undo()
+    assert ("percent-encoded" in said, "hush" in said) == (True, False)
+
+
+def test_a_server_that_is_down_gets_one_line(command):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        uri = f"postgresql://127.0.0.1:{closed.getsockname()[1]}/plant"
+        said = command(["smooth", uri, "--table", "readings", *FLAGS], 1).err
+    assert (said.count("\n"), "Connection refused" in said) == (1, True)
+
+
+@pytest.mark.parametrize("moment", ["reading", "writing"])
+def test_a_dropped_connection_changes_nothing(database, uri, monkeypatch, moment):
+    def drop():
+        others = "datname = current_database() AND pid <> pg_backend_pid()"
+        sql(uri, f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE {others}")
+
+    database.create(rows := days(range(3)))
+    update(database, database)
+    database.delete([1])
+    with monkeypatch.context() as patch:
+        if moment == "reading":
+            during(patch, "_note", drop)
+        else:
+            patch.setattr(Postgres, "publish", lambda *arguments, **keywords: drop())
+        with pytest.raises(SpfilterError, match=r"^cannot (read|write to) postgresql://.*$"):
+            update(database, database)
+    assert outputs(database.output()) == one_pass(rows)
+    assert database.tables() == ["_spfilter_smoothed", "readings", "smoothed"]
+
+
+def test_a_query_cannot_write(database):
+    database.sql("CREATE SEQUENCE counter")
+    with pytest.raises(SpfilterError, match="read-only transaction"):
+        spfilter_io.read(database.source, query="SELECT nextval('counter')")
+
+
+def test_the_example_in_the_manual(database):
+    database.create(days([0]))
+    database.sql("CREATE VIEW v AS SELECT t AS ts, k AS sensor, x AS temp FROM readings")
+    (code,) = manual.examples("databases.md", __file__)
+    code = code.replace("postgresql://me@host/plant", database.source).replace("readings", "v")
+    manual.run_in_bash(code, Path.cwd())
+    assert len(database.output()) == 3
