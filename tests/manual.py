@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import textwrap
+import warnings
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -58,7 +59,12 @@ def run_in_bash(script, folder):
 
 
 def run(page):
-    """Runs a page as a reader would: one Python session, and a new shell for each command block."""
+    """Runs a page as a reader would: one Python session, and a new shell for each command block.
+
+    A warning is an error, here and in any Python that a command starts.
+    """
+    warnings.simplefilter("error")
+    os.environ["PYTHONWARNINGS"] = "error"
     # The page is the main module, so that its classes can be pickled.
     session = sys.modules["__main__"] = ModuleType("__main__")
     for block in blocks(page):

@@ -52,22 +52,35 @@ def test_a_block_that_nothing_runs_is_noticed(text, run, tmp_path):
     assert [is_run(page, block) for block in blocks(page)] == [run]
 
 
-@each([page for page in PAGES if any(block.runs_with_page for block in blocks(page))])
-def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
-    sample_data.write(tmp_path / "readings.csv")
-    run = subprocess.run(
+def run_page(page, folder):
+    return subprocess.run(
         [sys.executable, "-P", ROOT / "tests" / "manual.py", page],
-        cwd=tmp_path,
+        cwd=folder,
         env=environment(),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         timeout=600,
     )
+
+
+@each([page for page in PAGES if any(block.runs_with_page for block in blocks(page))])
+def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
+    sample_data.write(tmp_path / "readings.csv")
+    run = run_page(page, tmp_path)
     assert run.returncode == 0, run.stdout[-5000:]
     for block in blocks(page):
         if block.mark == "printed":
             assert block.code in run.stdout
+
+
+@pytest.mark.parametrize("block", ["```python\n{}\n```", '```sh\npython -c "{}"\n```'])
+def test_an_example_that_warns_fails(block, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(block.format("import warnings; warnings.warn('old', DeprecationWarning)"))
+    run = run_page(page, tmp_path)
+    assert run.returncode != 0
+    assert "DeprecationWarning: old" in run.stdout
 
 
 def test_each_picture_is_shown_once():
