@@ -11,6 +11,36 @@ from types import ModuleType
 class SpfilterError(Exception):
     """The base of every error that spfilter raises.
 
+    An error has one of these codes, or else that of its class, such as "option" or "data".
+
+    - `no_such_column`, `duplicate_column`, `output_exists`: the table lacks an input, has one
+      twice, or already has an output.
+    - `value_type`, `key_type`, `time_type`, `sequence_type`, `setting_type`, `column_type`: a
+      column's type cannot be used.
+    - `unequal_lengths`, `released`: columns differ in length, or their Arrow data has been read.
+    - `setting_range`: a setting from a `Column`, or a weight, is null or impossible.
+    - `grid_too_large`: a grid would have more than `max_rows` rows.
+    - `late`, `ahead`: a row is older than its key's newest, or dated beyond `max_ahead`.
+    - `repeated`: a reading has the time of its key's previous one.
+    - `replayed`: a reading that would count again has the time on which a loaded state ends.
+    - `unsorted`: a batch that came in parts is out of time order, so it must be given whole.
+    - `no_time`, `time_range`, `sequence_range`: a row lacks a time, or that or its sequence number
+      is out of range.
+    - `key_conflict`, `outvoted_type`: a row's key or time is of another type than the other rows'.
+    - `time_needs_unit`, `length_needs_unit`: the times are numbers and an option such as `tau` is
+      a duration, or the reverse.
+    - `time_needs_zone`, `time_kind_changed`: the times are of another type than the state's.
+    - `duplicate_key`, `unequal_options`: states cannot be merged.
+    - `unservable_change`, `plan_changed`: the state does not fit the new options, or shards.
+    - `state_changed`, `locked`: another writer has replaced the state, or holds its lock.
+    - `in_doubt`, `unpublished`: a write of the state, or of the rows after it, failed. Run again.
+    - `not_written`: the function given to `spfilter_polars.sink` did not take all rows.
+    - `element_type`, `field_type`: an element or one of its fields cannot be sent to a shard.
+    - `removed`: a source file of `update` is gone.
+    - `uri`: a URI names no file system that pyarrow has.
+    - `local_path`, `gap`: Beam's remote workers would write a state to their own disk, or Kafka
+      has deleted readings that a job needs.
+
     Attributes:
         code: What went wrong, such as "late". Unlike the message, it does not change.
         row: The row at fault, counted as in the message, or None if no one row is.
