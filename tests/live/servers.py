@@ -88,6 +88,8 @@ class Client:
         )
         client.on_message = lambda _, __, m: self.got.append((m.topic, m.payload.decode()))
         client.on_connect = lambda *_: client.subscribe(topic, 1) if topic else ready.set()
+        self._confirmed = set()
+        client.on_publish = lambda _, __, mid, *details: self._confirmed.add(mid)
         client.on_subscribe = lambda *_: ready.set()
         client.on_socket_open = lambda _, __, opened: opened.setsockopt(
             socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
@@ -101,9 +103,8 @@ class Client:
 
     def send(self, messages, **options):
         """Returns once the broker has them all."""
-        wait_for(self.paho.is_connected)
-        sent = [self.paho.publish(topic, payload, 1, **options) for topic, payload in messages]
-        wait_for(lambda: all(one.is_published() for one in reversed(sent)))
+        sent = {self.paho.publish(topic, payload, 1, **options).mid for topic, payload in messages}
+        wait_for(lambda: sent <= self._confirmed)
 
     def wait_to_get(self, number):
         wait_for(lambda: len(self.got) >= number, lambda: f"{len(self.got)}: {self.got[-5:]}")
