@@ -75,8 +75,8 @@ def engine_fixture(engines):
     return engine
 
 
-def for_examples(engine, strategy, check):
-    examples = math.ceil(settings().max_examples * engine.share)
+def for_examples(engine, strategy, check, share=1):
+    examples = math.ceil(settings().max_examples * engine.share * share)
     settings(max_examples=examples)(given(strategy)(check))()
 
 

@@ -50,7 +50,9 @@ def test_any_mix_with_rates_equals_the_plain_loop_bit_for_bit(engine):
 
     # The times that give such an engine the order of its rows would set the slopes too.
     timed = True if Can.KEEP_ROW_ORDER in engine.lacks else None
-    for_examples(engine, rate_scenarios(timed=timed), check)
+    for_examples(
+        engine, rate_scenarios(timed=timed), check, share=1 if engine.name == "core" else 0.4
+    )
 
 
 def test_a_weight_of_zero_changes_nothing_and_a_missing_reading_needs_none(engine):

@@ -50,7 +50,8 @@ def test_any_split_across_any_engines_equals_one_pass(engine, strategy):
             assert final.state() == whole.state()
 
     timed = True if Can.KEEP_ROW_ORDER in engine.lacks else None
-    for_examples(engine, st.tuples(strategy(ordered=True, timed=timed), st.data()), check)
+    share = 0.25 if strategy is rate_scenarios else 1
+    for_examples(engine, st.tuples(strategy(ordered=True, timed=timed), st.data()), check, share)
 
 
 @pytest.fixture

@@ -109,3 +109,10 @@ def test_an_old_update_folder_goes_on(tmp_path):
     spfilter_io.update(folder / "raw", folder / "smooth")
     parts = map(pl.read_parquet, folder.glob("smooth/period=*/*.parquet"))
     check_goes_on(pl.concat(parts).sort("t")[30:].to_arrow())
+
+
+def test_rows_that_are_logged_several_times_change_no_score():
+    readings, times = np.random.default_rng(0).normal(size=60), np.arange(60)
+    once = spfilter.lowpass(readings, time=times, tau=0.2, emit="zscore")
+    copies = spfilter.lowpass(readings.repeat(5), time=times.repeat(5), tau=0.2, emit="zscore")
+    np.testing.assert_array_equal(copies[::5], once)
