@@ -13,6 +13,7 @@ from spfilter._columns import NamedColumn, is_scalar, named_column, one_row, to_
 from spfilter._config import resolve
 from spfilter._errors import DataError, InputTypeError, OptionError, no_such_column
 from spfilter._keys import check_shards, group_by_shard, shard_of
+from spfilter._layouts import with_columns
 from spfilter._merging import common_spec, merged_engine
 from spfilter._one_row import advance_as_batch
 from spfilter._option_set import OptionSet
@@ -148,10 +149,7 @@ class KeyedLowPass:
 
         def smooth_rows(undo: _native.Undo) -> pa.Table:
             advanced = advance_engine(spec, self._engine, spec._batch(rows.column), undo)
-            smoothed = rows
-            for name, output in advanced.outputs.items():
-                smoothed = smoothed.append_column(name, output)
-            return smoothed
+            return with_columns(rows, advanced.outputs)
 
         return atomically(smooth_rows)
 

@@ -1,7 +1,7 @@
 """Rids tables of the Arrow layouts that pyarrow cannot always take rows from, join or write."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 
@@ -16,6 +16,18 @@ def plain_table(table: pa.Table, *, dictionaries: bool = False) -> pa.Table:
     """
     table = recast(table, without_views)
     return table if dictionaries else recast(table, decoded)
+
+
+def with_columns(table: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
+    """The table with these in place of its columns of their names, or else added.
+
+    In one step, since each of pyarrow's own takes time for all the columns.
+    """
+    fields, arrays, places = list(table.schema), table.columns, table.schema.get_field_index
+    for name, column in columns.items():
+        at = places(name) if places(name) >= 0 else len(fields)
+        fields[at : at + 1], arrays[at : at + 1] = [pa.field(name, column.type)], [column]
+    return pa.Table.from_arrays(arrays, schema=pa.schema(fields, table.schema.metadata))
 
 
 def change_leaves(field: pa.Field, change: Change) -> pa.Field:

@@ -36,7 +36,9 @@ UNITS = {
     **dict.fromkeys(["w", "W", "week", "weeks"], 7 * NANOSECONDS["d"]),
 }
 _CALENDAR_UNITS = {"M", "mo", "month", "months", "q", "y", "Y", "yr", "year", "years"}
-_TERM = re.compile(r"\s*([0-9]+(?:\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?\s*([^\W\d_]+)\s*")
+_TERM = re.compile(
+    r"\s*([0-9]+(?:\.[0-9]*)?|(?<![^\W\d_])\.[0-9]+)([eE][-+]?[0-9]{1,3})?\s*([^\W\d_]+)\s*"
+)
 # The caller's own decimal context may round.
 _EXACT = Context(prec=100, Emin=-9999, Emax=9999, traps=[])
 _EXAMPLES = '"90s", "10m", "1h30m" or "2d"'

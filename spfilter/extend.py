@@ -13,7 +13,7 @@ from spfilter._horizon import Horizon
 from spfilter._journal import Journal
 from spfilter._keyed import KeyedLowPass, spec_of
 from spfilter._keys import key_hashes, shard_of
-from spfilter._layouts import plain_table
+from spfilter._layouts import plain_table, with_columns
 from spfilter._lengths import parse_duration
 from spfilter._native import scan_line_protocol
 from spfilter._one_shot import kernel_plugin, smooth_once
@@ -66,6 +66,7 @@ __all__ = [
     "spec_of",
     "suggest",
     "to_column",
+    "with_columns",
 ]
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from spfilter.extend import FilterSpec
+from spfilter.extend import FilterSpec, with_columns
 from spfilter_io._arrays import texts
 from spfilter_io._errors import Error, reworded
 from spfilter_io._source import Source
@@ -34,6 +34,9 @@ class Part:
     def __len__(self) -> int:
         return len(self.table)
 
+    def has(self, column: str) -> bool:
+        return bool(self.table.schema.get_all_field_indices(column))
+
     def slice(self, start: int, stop: int) -> Self:
         return dataclasses.replace(
             self,
@@ -45,10 +48,7 @@ class Part:
         )
 
     def with_columns(self, columns: Mapping[str, pa.Array], spec: FilterSpec | None = None) -> Self:
-        table = self.table
-        for name, column in columns.items():
-            table = table.append_column(name, column)
-        return dataclasses.replace(self, table=table, spec=spec)
+        return dataclasses.replace(self, table=with_columns(self.table, columns), spec=spec)
 
     def with_constants(self, columns: Mapping[str, str | None]) -> Self:
         """With a column of text for each of these, in its JSON too."""

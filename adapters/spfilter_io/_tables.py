@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar
 import pyarrow as pa
 
 from spfilter import DataError, InputTypeError, KeyedLowPass, OptionError, SpfilterError
-from spfilter.extend import spec_of, suggest
+from spfilter.extend import spec_of, suggest, with_columns
 from spfilter_io._parts import Part
 from spfilter_io._reading.conversion import Purpose
 from spfilter_io._reading.names import ColumnSelection, Selectors
@@ -267,8 +267,7 @@ class _Files:
                 raise part.placed(error) from None
         elif time is not None:
             converted[time] = pa.nulls(len(table))
-        for name, column in converted.items():
-            table = table.set_column(table.schema.get_field_index(name), name, column)
+        table = with_columns(table, converted)
         # pandas' metadata would describe the types that the columns had.
         return dataclasses.replace(part, table=table.replace_schema_metadata())
 

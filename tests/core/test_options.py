@@ -57,6 +57,7 @@ def test_every_spelling_of_a_duration_is_the_same(length):
         ({"tau": "10m"}, ValueError, "with `time`, or give `sample_rate`"),
         ({"tau": "10", "time": "t"}, ValueError, "not a positive duration"),
         ({"tau": "-1s", "time": "t"}, ValueError, "not a positive duration"),
+        ({"tau": "1h.30m", "time": "t"}, ValueError, "not a positive duration"),
         ({"tau": "1mo", "time": "t"}, ValueError, "months or years"),
         ({"tau": np.timedelta64(1, "Y"), "time": "t"}, ValueError, "months or years"),
         ({"tau": "3 fortnights", "time": "t"}, ValueError, "unknown unit"),

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from spfilter import DataError, InputTypeError, OptionError
-from spfilter.extend import no_such_column
+from spfilter.extend import no_such_column, with_columns
 from spfilter_io._arrays import whole
 from spfilter_io._cells.conventions import Fault, Findings
 from spfilter_io._cells.keys import read_keys
@@ -87,7 +87,7 @@ class Converter:
             return False
         options, schema = self._options, part.table.schema
         return not (options.na or options.time_format) and all(
-            name in schema.names and schema.field(name).type in _FINISHED_TYPES.get(role, ())
+            part.has(name) and schema.field(name).type in _FINISHED_TYPES.get(role, ())
             for name, role in self._roles.items()
         )
 
@@ -110,12 +110,9 @@ class Converter:
                 found = Findings()
                 results[name] = read_keys(whole(part.table[name]), stored, found), found
 
-        table, faults = part.table, list[tuple[str, Fault]]()
-        for name, (column, found) in results.items():
-            if name in table.column_names:
-                table = table.set_column(table.schema.get_field_index(name), name, column)
-            else:
-                table = table.append_column(name, column)
+        table = with_columns(part.table, {name: column for name, (column, _) in results.items()})
+        faults = list[tuple[str, Fault]]()
+        for name, (_, found) in results.items():
             faults += [(name, fault) for fault in found.faults]
             for note in found.notes:
                 report.note(part.source, note)

@@ -56,8 +56,9 @@ class Detector:
         self._integer_times = self._gave_float_times = False
 
     def _select(self, part: Part, name: str) -> pa.Table:
-        names = self._columns.among(part.table.column_names).times
-        return part.table.select(list(names) if name == self._time else [name])
+        if name != self._time:
+            return part.table.select([name])
+        return part.table.select(list(self._columns.among(part.table.column_names).times))
 
     def _conventions(self, part: Part, name: str) -> Conventions:
         options = self._options
@@ -141,7 +142,7 @@ class Detector:
         if name == self._time:
             cells = text_cells(time_cells(self._select(part, name), conventions, Findings()))
         else:
-            cells = text_cells(part.table[name]) if name in part.table.column_names else None
+            cells = text_cells(part.table[name]) if part.has(name) else None
         return None if cells is None else without_missing(cells, conventions.na)
 
     def _numbers(self, part: Part, name: str) -> pa.Array | None:
@@ -156,7 +157,7 @@ class Detector:
             return early
         cells = (self._numbers if convention == "decimal" else self._text)(part, name)
         if cells is None and convention == "unit":
-            has_numbers = name in part.table.column_names and is_numeric(part.table[name].type)
+            has_numbers = part.has(name) and is_numeric(part.table[name].type)
             return Example("", "") if has_numbers else None
         if cells is None or not (
             seen := _DETECTORS[convention](cells, self._conventions(part, name))

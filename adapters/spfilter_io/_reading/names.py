@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 from spfilter import ColumnError, DataError, InputTypeError
@@ -76,10 +77,28 @@ def position(selector: str) -> int | None:
     return int(found[1]) - 1 if found and int(found[1]) else None
 
 
+class Names(tuple[str, ...]):
+    """Column names with an index, for looking up many of them: a wide table has thousands."""
+
+    @cached_property
+    def exact(self) -> dict[str, list[int]]:
+        return _places(self)
+
+    @cached_property
+    def folded(self) -> dict[str, list[int]]:
+        return _places(map(fold, self))
+
+
+def _places(names: Iterable[str]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        places.setdefault(name, []).append(index)
+    return places
+
+
 def _named(selector: str, names: Sequence[str]) -> list[int]:
-    exact = [index for index, name in enumerate(names) if name == selector]
-    folded = fold(selector)
-    return exact or [index for index, name in enumerate(names) if fold(name) == folded]
+    indexed = names if isinstance(names, Names) else Names(names)
+    return indexed.exact.get(selector) or indexed.folded.get(fold(selector), [])
 
 
 def find(selector: str, names: Sequence[str]) -> int | None:

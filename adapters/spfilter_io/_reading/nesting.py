@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spfilter import ColumnError, DataError
-from spfilter_io._reading.names import find, fold, select
+from spfilter_io._reading.names import Names, find, fold, select
 
 ABSENT = object()
 _fold = functools.lru_cache(maxsize=1 << 12)(fold)
@@ -42,21 +42,23 @@ def _is_list(kind: pa.DataType) -> bool:
 
 def with_nested(table: pa.Table, selectors: Iterable[str]) -> pa.Table:
     """The table with a column for each selector that names a field of a struct."""
+    own = Names(table.column_names)
     for selector in selectors:
-        if "." not in selector or find(selector, table.column_names) is not None:
+        if "." not in selector or find(selector, own) is not None:
             continue
         fields = [field for field in _nested(table.schema) if not field.in_list]
         names = [field.name for field in fields]
         if find(selector, names) is not None:
             top, *below = fields[select(selector, names)].indexes
             table = table.append_column(selector, pc.struct_field(table.column(top), below))
+            own = Names(table.column_names)
     return table
 
 
-def select_column(selector: str, schema: pa.Schema) -> int:
+def select_column(selector: str, schema: pa.Schema, names: Names) -> int:
     """Like `select`, but an error tells of the nested field that may have been meant."""
     try:
-        return select(selector, schema.names)
+        return select(selector, names)
     except ColumnError:
         fields = list(_nested(schema))
         for field in fields:

@@ -18,7 +18,7 @@ from spfilter_io._parts import Part
 from spfilter_io._reading.conversion import Converter, Purpose
 from spfilter_io._reading.detection import ReadAgain
 from spfilter_io._reading.lookahead import Lookahead
-from spfilter_io._reading.names import ColumnSelection, distinct, find, fold, position
+from spfilter_io._reading.names import ColumnSelection, Names, distinct, find, fold, position
 from spfilter_io._reading.nesting import select_column
 from spfilter_io._reading.options import ReadOptions
 from spfilter_io._reading.order import refuse_newest_first
@@ -75,7 +75,7 @@ class SourceReader:
         self._converter: Converter | None = None
         self._keeps_spellings = sources[0].is_stream if sources else False
         self._name_of = {selector: selector for selector in asked.all}
-        self._header: list[str] = []
+        self._header = Names()
         self._named_rightly: list[str] = []
         self._spelling: dict[str, str] = {}
         self._learnt = Learnt()
@@ -86,18 +86,19 @@ class SourceReader:
         parts = self._read_in_turn(self.sources)
         first = next(parts, None)
         self._begun = itertools.chain([] if first is None else [first], parts)
-        self._header = [] if first is None else first.table.column_names
+        self._header = Names(() if first is None else first.table.column_names)
+        unique = distinct(self._header)
         asked, stored = self._asked, self._stored
         roles = dataclasses.astuple(asked.among(self._header))
         for selectors, held in zip(roles, dataclasses.astuple(stored or asked), strict=True):
-            spelt = {fold(name): name for name in held} if stored else {}
+            spelt, known = {fold(name): name for name in held} if stored else {}, set(held)
             for at, selector in enumerate(selectors):
                 name = selector
                 if first is not None:
-                    name = distinct(self._header)[index := _select(first, selector)]
+                    name = unique[index := _select(first, selector, self._header)]
                     if stored and name == f"column_{index + 1}" and len(held) == len(selectors):
                         name = held[at]
-                self._name_of[selector] = name if name in held else spelt.get(fold(name), name)
+                self._name_of[selector] = name if name in known else spelt.get(fold(name), name)
         self.columns = ColumnSelection(*(tuple(map(self.name_of, role)) for role in roles))
 
     def name_of(self, selector: str) -> str:
@@ -264,16 +265,18 @@ class SourceReader:
         written = part.table.column_names
         if part.source.is_service and written == self._named_rightly:
             return part
-        names, wanted = distinct(written), {}
+        names, wanted, header = distinct(written), {}, Names(written)
+        places = {name: index for index, name in enumerate(names)}
         for selector in self._asked.among(written).all:
             name = self._name_of.get(selector, selector)
             # A later file may have the column that a position stood for in another place.
-            moved = position(selector) is not None and name in names
-            wanted[names.index(name) if moved else _select(part, selector)] = name
+            moved = position(selector) is not None and name in places
+            wanted[places[name] if moved else _select(part, selector, header)] = name
         # The first file's "T" may stand for "t", and a later file have both.
         for index, name in wanted.items():
-            if name in names and (other := names.index(name)) not in wanted:
+            if (other := places.get(name, index)) not in wanted:
                 names[other] = names[index]
+                places[names[index]] = min(other, places[names[index]])
         taken = {*names, *wanted.values()}
         for index, name in enumerate(names):
             if index in wanted:
@@ -308,9 +311,9 @@ def _purpose_of(smoother: KeyedLowPass, found: ColumnSelection) -> Purpose:
     return dataclasses.replace(purpose, stamps="noted")
 
 
-def _select(part: Part, selector: str) -> int:
+def _select(part: Part, selector: str, names: Names) -> int:
     try:
-        return select_column(selector, part.table.schema)
+        return select_column(selector, part.table.schema, names)
     except (ColumnError, DataError) as error:
         raise part.placed(error) from None
 

@@ -28,7 +28,7 @@ from spfilter_io._formats.csv.line_kinds import (
 )
 from spfilter_io._formats.csv.lookalikes import refuse_lookalikes
 from spfilter_io._formats.csv.splitting import Delimited, Spaced, Splitter, plain_cells, splitters
-from spfilter_io._reading.names import find, fold, position
+from spfilter_io._reading.names import Names, find, fold, position
 from spfilter_io._reading.request import Request
 
 _JUDGED_ROWS, _LAST_ROWS = 50, 20
@@ -182,7 +182,7 @@ class _Trial:
         return others if isinstance(self._splitter, Spaced) else row.written
 
     def _has_names(self, row: _Row) -> bool:
-        names = self._names_in(row)
+        names = Names(self._names_in(row))
         wanted = self._request.wanted.among(names).all
         return all(position(name) is not None or find(name, names) is not None for name in wanted)
 
@@ -321,7 +321,7 @@ class _Trial:
 
     @property
     def _absent_names(self) -> list[str]:
-        names = self._column_names
+        names = Names(self._column_names)
         return [name for name in self._request.wanted.among(names).all if find(name, names) is None]
 
     @cached_property

@@ -12,7 +12,7 @@ from typing import Self
 from spfilter_io._cells.time_format import possible_times
 from spfilter_io._cells.words import MISSING, MONTHS, TIME_WORDS
 from spfilter_io._formats.csv.splitting import Spaced, Splitter, plain_cells
-from spfilter_io._reading.names import ColumnSelection, find
+from spfilter_io._reading.names import ColumnSelection, Names, find
 from spfilter_io._reading.options import ReadOptions
 
 _NUMBER = re.compile(
@@ -89,7 +89,7 @@ class Roles:
 
     @classmethod
     def of(cls, wanted: ColumnSelection, names: Sequence[str]) -> Self:
-        wanted = wanted.among(names)
+        wanted, names = wanted.among(names), Names(names)
         found = (
             [find(name, names) for name in role]
             for role in (wanted.values, wanted.times, wanted.by)

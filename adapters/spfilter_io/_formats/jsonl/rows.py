@@ -24,7 +24,7 @@ from spfilter_io._formats.decoding import whole_lines
 from spfilter_io._formats.jsonl.documents import Rows, document_rows, is_document
 from spfilter_io._formats.jsonl.types import JsonTypes, common_type, to_array
 from spfilter_io._parts import Part
-from spfilter_io._reading.names import find, fold, position
+from spfilter_io._reading.names import Names, find, fold, position
 from spfilter_io._reading.nesting import ABSENT, dig, select_column
 from spfilter_io._reading.request import Request
 from spfilter_io._wording import quoted
@@ -84,9 +84,10 @@ def read_json(request: Request, blocks: Iterator[bytes]) -> Iterator[Part]:
     schema = pa.schema(
         zip(texts(list(fields)).to_pylist(), map(types.type_of, fields), strict=True)
     )
+    names = Names(schema.names)
     try:
         for name in request.wanted.among(list(fields)).all if fields else ():
-            select_column(name, schema)
+            select_column(name, schema, names)
     except (ColumnError, DataError) as error:
         raise reworded(error, f"{request.source.name}: {error}") from None
 
@@ -190,8 +191,10 @@ def _tables(
     """The records as tables, each with its first row, cut wherever a key changes its type."""
     wanted = request.wanted.among(fields)
     # A pipe must answer before a field has shown up.
-    fields += [name for name in wanted.all if find(name, fields) is None and position(name) is None]
-    named = {name: fields[at] for name in wanted.all if (at := find(name, fields)) is not None}
+    known = Names(fields)
+    fields += [name for name in wanted.all if find(name, known) is None and position(name) is None]
+    known = Names(fields)
+    named = {name: fields[at] for name in wanted.all if (at := find(name, known)) is not None}
     keys = [named[name] for name in wanted.by if name in named]
     for name in named.values():
         for other in fields:
