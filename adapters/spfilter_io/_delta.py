@@ -64,9 +64,11 @@ class DeltaTable:
     def schema(self) -> pa.Schema:
         return pa.schema(self.table.schema().to_arrow())
 
-    def files(self) -> pa.Table:
+    def files(self) -> list[dict[str, Any]]:
+        """The log's `add` for each live file."""
         with self.failing("read"):
-            return pa.table(self.table.get_add_actions(flatten=True))
+            # The library cannot flatten them if only some have a deletion vector.
+            return list(pa.table(self.table.get_add_actions(flatten=False)).to_pylist())
 
     def transaction(self, application: str) -> int | None:
         """The number that this application gave its last commit."""

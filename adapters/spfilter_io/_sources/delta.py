@@ -37,7 +37,7 @@ class DeltaRows(Source):
         self.name, self.place, self.delta = where.name, where, DeltaTable(where)
         if self.delta.table is None:
             raise OptionError(f"the Delta table {where} has no commit yet; check the path")
-        self._actions = self.delta.files().to_pylist()
+        self._actions = self.delta.files()
         self.size = sum(action["size_bytes"] for action in self._actions)
         self.schema = self.delta.schema
         self.masks: dict[str, pa.Array] = {}
@@ -53,10 +53,10 @@ class DeltaRows(Source):
     def files(self, times: Sequence[str]) -> dict[str, "DeltaFile"]:
         """By their earliest time, so that they can mostly be smoothed as they come."""
         index = names.find(times[0], self.schema.names) if times else None
-        least = "" if index is None else f"min.{_physical(self.schema.field(index))}"
+        least = "" if index is None else _physical(self.schema.field(index))
 
         def order(action: dict[str, Any]) -> tuple[Any, ...]:
-            first = action.get(least)
+            first = (action.get("min") or {}).get(least)
             return first is None, first, action["modification_time"], action["path"]
 
         files = (DeltaFile(self, action) for action in sorted(self._actions, key=order))
@@ -105,9 +105,9 @@ class DeltaFile(Source):
 
     def _column(self, batch: pa.RecordBatch, field: pa.Field) -> pa.Array:
         name = _physical(field)
-        for key in (f"partition.{field.name}", f"partition.{name}"):
-            if key in self._action:
-                return pa.repeat(pa.scalar(self._action[key], field.type), len(batch))
+        shared = self._action.get("partition") or {}
+        for key in shared.keys() & {field.name, name}:
+            return pa.repeat(pa.scalar(shared[key], field.type), len(batch))
         if name not in batch.schema.names:
             return pa.nulls(len(batch), field.type)
         if name != field.name and "struct" in str(field.type):

@@ -248,9 +248,9 @@ class DeltaDestination(_TableDestination):
             self.manifest = Manifest.from_bytes(data, where.name)
         if delta.table:
             self._refuse_foreign(delta.schema.names)
-            period, counts = f"partition.{partition_column(self._schema)}", Counter[str]()
-            for action in delta.files().to_pylist():
-                counts[action[period]] += action["num_records"] or 0
+            period, counts = partition_column(self._schema), Counter[str]()
+            for action in delta.files():
+                counts[action["partition"][period]] += action["num_records"] or 0
             self._counts = dict(counts)
 
     def _snapshot_bytes(self, path: str) -> bytes | None:

@@ -1,5 +1,6 @@
 """What only SQLite, DuckDB or Delta has."""
 
+import json
 import sys
 from pathlib import Path
 from uuid import UUID
@@ -13,6 +14,7 @@ import spfilter_io
 from spfilter import OptionError
 from tests.io.tables.stores import (
     FILTER,
+    SCHEMA,
     Delta,
     DuckDB,
     Folder,
@@ -83,6 +85,29 @@ def test_only_the_live_rows_of_a_delta_table_count():
     for files in (f"{store.source}/*.parquet", "."):
         with pytest.raises(OptionError, match="is a part of a Delta table"):
             spfilter_io.read(files)
+
+
+def test_a_deletion_vector_counts_though_its_file_is_unchanged():
+    store, features = Delta(), {"enableDeletionVectors": "true", "columnMapping.mode": "name"}
+    settings = {f"delta.{name}": value for name, value in features.items()}
+    rows = days([0])
+    store.fill(pa.Table.from_pylist(rows, SCHEMA), partition_by=["k"], configuration=settings)
+    update(store, store)
+    log = Path(store.source, "_delta_log")
+    actions = map(json.loads, (log / f"{0:020}.json").read_text().splitlines())
+    (add,) = (
+        a["add"] for a in actions if "add" in a and "a" in a["add"]["partitionValues"].values()
+    )
+    # The library writes none. This bitmap has the file's second row.
+    vector = {"storageType": "i", "sizeInBytes": 34, "cardinality": 1}
+    vector["pathOrInlineDv"] = "^Bg9^0rr910000000000iXQKl0rr91000005c8Xg0rr91"
+    changes = [
+        {"remove": {"path": add["path"], "dataChange": True}},
+        {"add": add | {"deletionVector": vector}},
+    ]
+    (log / f"{1:020}.json").write_text("\n".join(map(json.dumps, changes)))
+    update(store, store)
+    assert outputs(store.output()) == one_pass(rows[:2])
 
 
 def test_a_glob_leaves_out_sparks_unfinished_files():
