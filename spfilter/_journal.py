@@ -1,6 +1,10 @@
-"""The rows that a live run has smoothed since it last wrote its state file. See docs/state.md.
+"""The rows that a live run has smoothed since it last wrote its state file.
 
 Writing many keys takes too long to do twice a second, so some checkpoints only add to this file.
+
+It is a stored format. It starts with "SPJ", the version 1 and the state file's SHA-256. Each
+checkpoint then has two sizes and a CRC-32, JSON with the changed notes, and the filter's columns as
+Arrow streams.
 """
 
 import contextlib

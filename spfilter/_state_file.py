@@ -1,4 +1,41 @@
-"""The state file: plain Parquet with a description and a checksum. See docs/state.md."""
+"""The state file: plain Parquet with a description and a checksum.
+
+It has one row for each key, in order of first appearance, and these columns in this order. A name
+that clashes gets "_" added, and a column of nothing but nulls may have the null type.
+
+- Each key column: text as large string; booleans; numbers as int64, or else uint64 or float64;
+  dates as date32, or else timestamps.
+- `newest_time`, with `time`: the newest time of any of the key's rows. Times are nanosecond
+  timestamps (in UTC if they had a zone), nanosecond durations, int64 or float64.
+
+Then for each value column, after its name:
+
+- `_level`: the smoothed value as float64, or null before the first reading.
+- `_last_time`, with elapsed time, a timed slope, `reset_after`, or `repeats` of "skip" or "raise":
+  the time of the last reading.
+- `_last_value`, with "previous" or "linear": the last reading.
+- `_last_tau`, with "previous" or `rate="events"`, and a setting from a `Column`: the last
+  reading's time constant.
+- `_variance`, with "std" or "zscore": the square of `std`.
+- `_readings`, with `min_periods` or `initial="mean"`: the count toward the first output.
+- `_mean_square` and `_innovations`, with "zscore": the square of its scale, and how many
+  innovations that rests on.
+- `_last_reading`, `_last_remainder` and `_carried_change`, with a `rate` of "change" or "counter":
+  the last reading as float64, what an integer has beyond that, and the change of tied readings.
+- `_total_weight`, with `adjust` or `weights`.
+- `_spikes`, with `spike`: how many readings in a row it has dropped. With elapsed time or
+  `reset_after`, `_used_time` is the time of the last that it kept.
+
+The footer's key `spfilter.sha256` is the SHA-256 of the whole file, taken with this value as 64
+zeros. Its key `spfilter` is JSON with `values`, `by`, `time`, `suffix`, `options` and:
+
+- `resolved`: `alpha`, `tau_ns` and `tau_units`, as lists by value column if any option is a dict.
+  Loading never works them out again, since another platform might round them differently.
+- `format_version`: 4 with `rate`, `adjust`, `weights` or `spike`; 3 with "zscore"; 2 with
+  `repeats`, `valid`, `wrap`, `min_periods`, `emit`, `initial="mean"`, a dict or a `Column`; or else
+  1. Version 2 kept no scale for "zscore", so each key's starts afresh.
+- `command`: the command's notes, which `save` keeps. `spfilter_io._state` lists them.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""What is refused, so that no file can take unbounded memory or time. docs/files.md lists these."""
+"""What is refused, so that no file can take unbounded memory or time."""
 
 from spfilter import DataError
 

@@ -1,4 +1,17 @@
-"""The record of what DEST was made from. It is a stored format: see docs/update.md."""
+"""The record of what DEST was made from. It is a stored format, in JSON, with these fields.
+
+- `start`: the path of the snapshot with the filter and its starting state.
+- `partition_seconds`, `reading`, `format`, `removed`: the other settings.
+- `files`: a `FileEntry` for each source file, with its `schemas` by number.
+- `schemas`, `columns`: the files' Arrow schemas, and the one that holds them all, in base64.
+- `snapshots`: for some partitions, the path of the state file after it, named by its SHA-256.
+- `outputs`: the size of each partition's file.
+- `run`, `drafts`, `replaces_all`: the number of commits, and the moves that the last one has still
+  to make. While columns or settings change, a first partition that is not Parquet stops readers.
+
+A table keeps the same record. `outputs` then counts each partition's rows, and `selection` has the
+table, query and sequence. For a database source, `files` has each span of time, with its checksum.
+"""
 
 import base64
 import json

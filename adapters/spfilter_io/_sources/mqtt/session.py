@@ -105,7 +105,7 @@ class Session:
             self._taken[digest] = self._rows
 
     def position(self, rows: int) -> dict[str, Any]:
-        """A stored format: see docs/state.md."""
+        """A stored format: see `spfilter_io._state`."""
         taken = [digest for digest, row in self._taken.copy().items() if row <= rows][-WINDOW:]
         packed = base64.b64encode(b"".join(taken)).decode()
         return {"mqtt": {"client_id": self._id, "topic": self._address.topic, "taken": packed}}
