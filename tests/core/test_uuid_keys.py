@@ -6,6 +6,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 
+import spfilter_pandas  # noqa: F401
 from spfilter import KeyedLowPass
 from spfilter.extend import key_hashes
 
@@ -29,7 +30,8 @@ def test_it_has_the_hash_of_its_text():
 
 def test_pandas_may_hold_them_as_objects():
     frame = pd.DataFrame({"k": [UUID(int=1), None, UUID(int=1)], "x": [0, 100, 8]})
-    assert KeyedLowPass("x", by="k", alpha=0.5).smooth(frame)["x_smooth"].to_pylist() == [0, 100, 4]
+    smoothed = frame.spfilter.smooth(KeyedLowPass("x", by="k", alpha=0.5))
+    assert smoothed["x_smooth"].tolist() == [0, 100, 4]
 
 
 def test_polars_holds_them_as_bytes():
