@@ -1,12 +1,12 @@
 """One set of columns for all partitions, without which they would not read as one dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
 from spfilter import DataError
 from spfilter_io._reading.names import fold
-from spfilter_io._schemas import MISFITS, conform, first_misfit, widen
+from spfilter_io._schemas import MISFITS, first_misfit, stack, widen
 from spfilter_io._update.manifest import FileEntry, decode_schema
 
 
@@ -25,14 +25,21 @@ class Columns:
         except MISFITS as error:
             raise _misfit(list(first_files.values())[first_misfit(schemas)], error) from None
 
-    def fit(self, table: pa.Table, file: str) -> pa.Table:
-        table = table.rename_columns(self._respelt(table.schema).names)
+    def join(self, tables: Sequence[pa.Table], files: Sequence[str]) -> pa.Table:
+        """The rows of these files' tables, under all the columns."""
+        tables = [table.rename_columns(self._respelt(table.schema).names) for table in tables]
+        # A column with no value has no type to keep to.
+        valued = [
+            table.select([at for at, one in enumerate(table.columns) if one.null_count < len(one)])
+            for table in tables
+        ]
         try:
-            # A column with no value has no type to keep to.
-            columns = [c if c.null_count < len(c) else pa.nulls(len(c)) for c in table.columns]
-            return conform(pa.table(columns, table.column_names), self.schema).cast(self.schema)
+            return stack(valued, self.schema)
         except MISFITS as error:
-            raise _misfit(file, error) from None
+            if len(tables) > 1:
+                for table, file in zip(tables, files, strict=True):
+                    self.join([table], [file])
+            raise _misfit(files[0], error) from None
 
     def _respelt(self, schema: pa.Schema) -> pa.Schema:
         taken, fields = set(schema.names), []

@@ -19,6 +19,7 @@ from spfilter.extend import Location, SavedState
 from spfilter_io._formats import FORMAT_TABLE
 from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
+from spfilter_io._sinks.background import Background
 from spfilter_io._sinks.writer import Writer
 from spfilter_io._storage import publish_draft, reading, replace_if, writing
 from spfilter_io._update.destination import BOOKKEEPING, Destination, snapshot_path
@@ -78,7 +79,8 @@ class Folder(Destination):
                     manifest.local.parent.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(manifest.lock(wait, lambda: monitor.on_notice(waiting)))
             try:
-                yield
+                with Background() as self._background:
+                    yield
             finally:
                 with contextlib.suppress(OSError):
                     for path in self._uncommitted:
@@ -130,17 +132,25 @@ class Folder(Destination):
         return path
 
     def add_partition(self, label: str, part: Part, outputs: list[str]) -> None:
-        writer = Writer(file := io.BytesIO(), FORMAT_TABLE["parquet"], outputs)
-        writer.prepare(part)()
-        writer.close()
         path = _partition_path(label, part.table.drop_columns(outputs).schema)
-        data = file.getvalue()
         draft = self._drafts[path] = f"{BOOKKEEPING}{secrets.token_hex(8)}.draft"
         self._uncommitted.append(draft)
-        self._write(draft, data)
-        self.sizes[path] = len(data)
+
+        def encode() -> bytes:
+            writer = Writer(file := io.BytesIO(), FORMAT_TABLE["parquet"], outputs)
+            writer.prepare(part)()
+            writer.close()
+            return file.getvalue()
+
+        def write() -> None:
+            self._write(draft, data := encoded())
+            self.sizes[path] = len(data)
+
+        encoded = self._background.early(encode)
+        self._background.start(write)
 
     def commit(self, final: Manifest, labels: list[str], *, replaces_all: bool) -> int:
+        self._background.wait()
         before, schema = self.manifest, decode_schema(final.columns)
         paths = (_partition_path(label, schema) for label in labels)
         final = dataclasses.replace(final, outputs={path: self.sizes[path] for path in paths})

@@ -26,9 +26,8 @@ def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> i
     rows = 0
     for label in plan.replayed:
         pieces = [piece for name in plan.files[label] for piece in intake.pieces[name][label]]
-        table = pa.concat_tables(
-            plan.columns.fit(_load(piece, scratch), piece.source.name) for piece in pieces
-        )
+        tables = [_load(piece, scratch) for piece in pieces]
+        table = plan.columns.join(tables, [piece.source.name for piece in pieces])
         # Keys that have only rows with no time must not be in one snapshot and not in the next.
         smoother = plan.smoother.copy() if label == UNTIMED else plan.smoother
         table = Spellings(smoother).unify(table)
