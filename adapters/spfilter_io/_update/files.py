@@ -10,6 +10,7 @@ from spfilter_io._reading.reader import SourceReader
 from spfilter_io._sources.files import File
 from spfilter_io._update.intake import Intake
 from spfilter_io._update.manifest import UNNOTED, FileEntry, decode_schema
+from spfilter_io._update.partitions import UNTIMED
 
 _SECOND = 10**9
 _CLOCK_SKEW = 900 * _SECOND
@@ -52,13 +53,29 @@ class FileIntake(Intake):
             name
             for name, old in known.items()
             if old.pieces
-            and not (name in self.entries and self.entries[name].pieces)
+            and not _takes_its_place(self.entries.get(name), old)
             and moved.isdisjoint([old.sha256, str(old.pieces)])
+            and not any(self._starts_with(other, old) for other in changed)
         ]
         self._check_removal(gone, "file")
-        if self._settings.removed == "keep":
-            self.entries |= {name: known[name].expired() for name in gone}
-            self.entries = dict(sorted(self.entries.items()))
+        if self._settings.removed != "keep" or not (before := self._dest.manifest):
+            return
+        # A name that is used again, as by a rotated log, now stands for two files.
+        names = {
+            name: f"{name} #{known[name].sha256[:16]}" for name in gone if name in self.entries
+        }
+        files = {names.get(name, name): entry for name, entry in known.items()}
+        self._dest.manifest = dataclasses.replace(before, files=files)
+        self.entries |= {names.get(name, name): known[name].expired() for name in gone}
+        self.entries = dict(sorted(self.entries.items()))
+
+    def _starts_with(self, name: str, old: FileEntry) -> bool:
+        file, size = self.sources[name], old.stamp[0] if old.stamp else 0
+        if not 0 < size < file.size or min(old.pieces) not in self.entries[name].pieces:
+            return False
+        file.end = size
+        digest, file.end = file.sha256().hex(), None
+        return digest == old.sha256
 
     def take(self, names: Collection[str]) -> None:
         """Read these files. Each is read alone if it can be, so that no other changes its rows."""
@@ -102,6 +119,16 @@ class FileIntake(Intake):
             if not self.entries[name].needs_others and name not in batch
         }
         return self._reader(list(self.sources.values()), encoding, self_contained)
+
+
+def _takes_its_place(new: FileEntry | None, old: FileEntry) -> bool:
+    """Whether a file of the same name is a correction. With only later rows it is the next."""
+    if new is None or not new.pieces:
+        return False
+    if new.span and old.span:
+        return new.span[0] <= old.span[1] and not (old.is_expired and new.span[1] < old.span[0])
+    last = max(old.pieces.keys() - {UNTIMED}, default=UNTIMED)
+    return min(new.pieces) <= last
 
 
 def _stamp(file: File) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spfilter import DataError, OptionError, SpfilterError
 from spfilter.extend import plain_table, spec_of
@@ -46,6 +47,7 @@ class Rows:
     schemas: dict[str, None] = field(default_factory=dict)
     digests: dict[str, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
+    ends: list[int] = field(default_factory=list)  # each part's first and last time
     pieces: defaultdict[str, list[Piece]] = field(default_factory=lambda: defaultdict(list))
 
 
@@ -123,6 +125,7 @@ class Intake:
             whole.schemas |= rows.schemas
             whole.counts += rows.counts
             whole.digests |= rows.digests
+            whole.ends += rows.ends
             for label, pieces in rows.pieces.items():
                 whole.pieces[label] += pieces
         for name, rows in expired.items():
@@ -154,6 +157,7 @@ class Intake:
             schemas=tuple(rows.schemas),
             pieces=dict(sorted(rows.digests.items())),
             rows=dict(sorted(rows.counts.items())),
+            span=[min(rows.ends), max(rows.ends)] if rows.ends else [],
             needs_others=needs_others,
             encoding=encoding,
         )
@@ -164,6 +168,8 @@ class Intake:
         for part in parts:
             times, table, numbers = self._read_times(part), _bare(part.table), _numbers(part)
             found.schemas[encode_schema(_in_microseconds(table))] = None
+            if times.null_count < len(times):
+                found.ends += pc.min_max(times.cast(pa.int64())).as_py().values()
             for label, rows in self._settings.partitioning.split(times):
                 # A slice would bring bytes of its neighbours into the digest.
                 is_whole = checksum and len(rows) == len(table)

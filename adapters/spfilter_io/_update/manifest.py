@@ -39,9 +39,10 @@ class FileEntry:
     encoding: str | None
     rows: dict[str, int] = field(default_factory=dict)  # by label. Version 1 noted none
     is_expired: bool = False  # the file is gone, and its rows stay
+    span: list[int] = field(default_factory=list)  # its first and last time, if they were noted
 
     def expired(self) -> Self:
-        return replace(self, stamp=(), needs_others=False, is_expired=True)
+        return replace(self, stamp=self.stamp[:1], needs_others=False, is_expired=True)
 
 
 @dataclass(frozen=True)

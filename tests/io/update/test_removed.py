@@ -128,3 +128,29 @@ def test_times_are_in_microseconds_for_spark_unless_one_needs_more(lake):
     lake.write("b.csv", "t,k,x\n2024-06-02 00:00:00.000000001,a,1\n")
     lake.update()
     assert [time.value % 10**9 for time in lake.output()["t"]] == [1000, 1]
+
+
+@pytest.mark.parametrize("between", ["gone", "empty", "nothing"])
+def test_a_name_that_is_used_again_does_not_take_the_kept_rows_with_it(lake, between):
+    lake.write("other.csv", "t,k,x\n2024-06-01,b,0\n")
+    for number, hour in enumerate(["01 10", "01 12", "08 10"]):
+        lake.write("log.csv", f"t,k,x\n2024-06-{hour}:00,a,{8 * number}\n")
+        lake.update(new_filter(alpha=0.5), removed="keep")
+        if between != "nothing":
+            (lake.raw / "log.csv").unlink() if between == "gone" else lake.write("log.csv", "")
+            lake.update(removed=None)
+    lake.write("early.csv", "t,k,x\n2024-05-01,a,16\n")
+    lake.update(removed=None)
+    rows = lake.output().sort_by("t").to_pylist()
+    assert [row["x_smooth"] for row in rows if row["k"] == "a"] == [16, 8, 8, 12]
+
+
+def test_a_log_that_starts_afresh_stops_the_run_unless_its_rows_are_in_another(lake):
+    lake.write("log.csv", first := "t,k,x\n2024-06-01,a,1\n")
+    lake.update(new_filter(), removed=None)
+    lake.write("log.csv", "t,k,x\n2024-06-03,a,3\n")
+    with pytest.raises(DataError, match=r"log\.csv"):
+        lake.update(removed=None)
+    lake.write("log.1.csv", f"{first}2024-06-01 12:00,a,2\n")
+    lake.update(removed="keep")
+    assert lake.output()["x"].to_pylist() == [1, 2, 3]
