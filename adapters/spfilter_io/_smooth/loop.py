@@ -2,7 +2,8 @@
 
 import contextlib
 import datetime as dt
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spfilter import DataError, InputTypeError, LateDataError, OptionError, SpfilterError, resample
-from spfilter.extend import Advanced, Horizon, advance, smooth_once, spec_of
-from spfilter_io._arrays import null_where, whole
+from spfilter.extend import Advanced, Horizon, advance, smooth_once, spec_of, with_columns
+from spfilter_io._arrays import from_numpy, is_true, null_where, whole
 from spfilter_io._errors import reworded
 from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
@@ -20,9 +21,12 @@ from spfilter_io._schemas import MISFITS, concatenate
 from spfilter_io._sinks.sink import Sink
 from spfilter_io._smooth.late_keys import LateKeys
 from spfilter_io._smooth.report import ServiceLog, Tally
+from spfilter_io._smooth.spill import Spill, in_runs
 from spfilter_io._state.checkpoints import Checkpoints
 from spfilter_io._state.resume import Resumed, emitting
 
+# Starts the name of a column that marks spikes, while it waits beside the outputs.
+_SPIKES = "\0spikes "
 _FURTHER_REMEDIES = {
     "time_needs_unit": 'for dates like 20240131 give `time_format="%Y%m%d"`, '
     'and for a spreadsheet\'s serial dates `time_format="excel"`',
@@ -44,7 +48,7 @@ class Extras:
 
 
 class Loop:
-    """Tries the input in batches first, and holds it whole only if it is out of order.
+    """Tries the input in batches first, and sorts it only if it is out of order.
 
     Attributes:
         added: The names of the columns that it adds.
@@ -120,7 +124,7 @@ class Loop:
         self.tally = Tally(self._start.copy(), self._extras.tally_times, self._extras.plot_format)
         try:
             if self._holds_all:
-                self._smooth_all(list(self._new_rows(parts)))
+                self._smooth_unsorted(self._new_rows(parts))
             elif self._source.is_service:
                 for part in self._new_rows(parts):
                     self._serve(part)
@@ -231,7 +235,8 @@ class Loop:
             self._is_writing = True
             smoothed = part.with_columns({n: done.outputs[n] for n in self.added}, self._spec)
             self._sink.write(smoothed)
-            tally.add(inputs, done, [smoothed])
+            tally.add(inputs, done)
+            tally.draw([smoothed], done.spikes)
 
         with self._lock():
             # If the write fails, the filter takes the batch back. So it is never ahead of the sink.
@@ -253,9 +258,44 @@ class Loop:
             self._sink.begin()
         self.has_begun = True
 
-    def _smooth_all(self, parts: list[Part]) -> None:
-        if not parts:
+    def _smooth_unsorted(self, parts: Iterator[Part]) -> None:
+        """In memory if it is small, or if all of it is needed at once."""
+        needs_all = self._extras.zero_phase or self._extras.every is not None
+        runs = iter([list(parts)]) if needs_all else in_runs(parts)
+        held = list(itertools.islice(runs, 2))
+        if len(held) < 2:
+            self._smooth_all(held[0] if held else [])
             return
+        spec, tally = self._spec, self.tally
+
+        def smooth_window(inputs: pa.Table) -> dict[str, pa.Array]:
+            done: Advanced = self._advance(inputs, lambda done: done, first_row=1)
+            tally.add(inputs, done)
+            rows = np.arange(len(inputs))
+            marks = {_SPIKES + n: from_numpy(np.isin(rows, at)) for n, at in done.spikes.items()}
+            return done.outputs | marks
+
+        with contextlib.closing(Spill(spec, self._joined)) as spill:
+            while run := (held.pop(0) if held else next(runs, None)):
+                inputs = self._inputs_of(run)
+                # So that the state has its keys in the order in which they came.
+                blank = {name: pa.nulls(len(inputs)) for name in spec.inputs if name not in spec.by}
+                if spec.by and {spec.time, *spec.values}.isdisjoint(spec.by):
+                    self._advance(with_columns(inputs, blank), id, first_row=spill.rows + 1)
+                spill.add(run, inputs)
+            spill.smooth(smooth_window)
+            for run, outputs in spill.runs():
+                smoothed = self._with_outputs(run, outputs)
+                spikes = {
+                    name.removeprefix(_SPIKES): np.flatnonzero(is_true(marks)).tolist()
+                    for name, marks in outputs.items()
+                    if name.startswith(_SPIKES)
+                }
+                tally.draw(smoothed, spikes)
+                for part in smoothed:
+                    self._sink.write(part)
+
+    def _inputs_of(self, parts: list[Part]) -> pa.Table:
         tables = []
         for part in parts:
             try:
@@ -263,21 +303,31 @@ class Loop:
             except DataError as error:
                 place = part.place((error.row or part.first_row) - part.first_row)
                 raise reworded(error, f"{place}: {error}") from None
+        return self._joined(tables)
+
+    def _joined(self, tables: Sequence[pa.Table]) -> pa.Table:
         try:
-            inputs = concatenate(tables, is_exact=bool(self._spec.differenced))
+            return concatenate(tables, is_exact=bool(self._spec.differenced))
         except MISFITS as error:
             raise DataError(f"the inputs differ in type ({error}); convert them to one") from None
+
+    def _with_outputs(self, parts: list[Part], outputs: Mapping[str, Any]) -> list[Part]:
+        starts = np.cumsum([0, *map(len, parts)]).tolist()
+        return [
+            part.with_columns({n: outputs[n].slice(at, len(part)) for n in self.added}, self._spec)
+            for part, at in zip(parts, starts, strict=False)
+        ]
+
+    def _smooth_all(self, parts: list[Part]) -> None:
+        if not parts:
+            return
+        inputs = self._inputs_of(parts)
         # With --zero-phase or --every this checks the rows, and gives the summary its counts.
         done = self._advance(inputs, lambda done: done, first_row=1)
         outputs = self._zero_phase(inputs) if self._extras.zero_phase else done.outputs
-        starts = np.cumsum([0, *map(len, parts)]).tolist()
-        smoothed = [
-            part.with_columns(
-                {n: outputs[n].slice(start, len(part)) for n in self.added}, self._spec
-            )
-            for part, start in zip(parts, starts, strict=False)
-        ]
-        self.tally.add(inputs, done, smoothed)
+        smoothed = self._with_outputs(parts, outputs)
+        self.tally.add(inputs, done)
+        self.tally.draw(smoothed, done.spikes)
         if (every := self._extras.every) is not None:
             spec = self._spec
             columns: dict[str, Any] = {"by": spec.by, "time": spec.time, "suffix": spec.suffix}

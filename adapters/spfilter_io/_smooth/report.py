@@ -3,7 +3,7 @@
 import datetime as dt
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -112,7 +112,7 @@ class Tally:
 
             self.plot = plot.Plot(self._spec, plot_format)
 
-    def add(self, inputs: pa.Table, done: Advanced, smoothed: Sequence[Part]) -> None:
+    def add(self, inputs: pa.Table, done: Advanced) -> None:
         time = self._spec.time
         self.rows, self.resent = self.rows + len(inputs), self.resent + done.resent
         for name in self._spec.values:
@@ -123,10 +123,12 @@ class Tally:
                 self.has_reading = bool((is_true(finite) > untimed).any())
         if time is not None and self._tallies_times:
             self._add_times(self._spec.read_times(inputs[time]), done.ties)
+
+    def draw(self, smoothed: Sequence[Part], spikes: Mapping[str, list[int]]) -> None:
         if self.plot:
             first_row = 0
             for part in smoothed:
-                self.plot.add(part.table, done.spikes, first_row)
+                self.plot.add(part.table, spikes, first_row)
                 first_row += len(part)
 
     def span(self) -> tuple[dt.datetime, dt.datetime] | None:
