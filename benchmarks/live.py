@@ -106,14 +106,14 @@ def main() -> None:
     rates = [max(rate for rate, _ in runs[side::2]) for side in (0, 1)]
     trips = [min(trip for _, trip in runs[side::2]) * 1e6 for side in (0, 1)]
     rows = [
-        (what, f"{ours:,.0f}", f"{peer}: {theirs:,.0f}", f"{ours / theirs:.2f}", target)
-        for what, (ours, theirs), peer, target in [
-            ("MQTT, messages a second", rates, "paho echo", "at least 0.7"),
-            ("MQTT, median round trip in µs", trips, "paho echo", "at most 2"),
-            ("Line protocol, lines a second", lines, "Telegraf", "at least 1"),
+        (what, f"{ours:,.0f}", f"{peer}: {theirs:,.0f}", f"{ours / theirs:.2f}")
+        for what, (ours, theirs), peer in [
+            ("MQTT, messages a second", rates, "paho echo"),
+            ("MQTT, median round trip in µs", trips, "paho echo"),
+            ("Line protocol, lines a second", lines, "Telegraf"),
         ]
     ]
-    text = table(("Measure", "spfilter", "Peer", "Ratio", "Target"), rows)
+    text = table(("Measure", "spfilter", "Peer", "Ratio"), rows)
     print(text)
     publish("live", f"{text}\n\n{hardware(['paho-mqtt'])}", "docs/live.md")
 
