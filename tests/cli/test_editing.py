@@ -318,8 +318,8 @@ class TestRepeats:
         assert "use --repeats skip. To apply a correction, see `spfilter update --help`" in said
 
 
-def test_with_no_new_key_the_state_is_exported_only_to_be_saved(command, started, monkeypatch):
+def test_with_no_new_key_the_summary_does_not_export_the_state(command, started, monkeypatch):
     exports, export = [], KeyedLowPass.state
     monkeypatch.setattr(KeyedLowPass, "state", lambda self: exports.append(1) or export(self))
     assert "The state has 2 keys" in command("smooth b.csv --state S").err
-    assert len(exports) == 1
+    assert len(exports) == 2  # for the spellings of its keys, and to be saved
