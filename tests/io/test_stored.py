@@ -99,3 +99,21 @@ def test_saving_it_from_python_keeps_the_checkpoint(pipe):  # noqa: F811
     assert not list(Path().glob(".csv*.journal"))
     pipe("k;t;x\na;3;12\n", "-o out.csv --state csv.state")
     assert outputs() == [0, 4, 1000, 8]
+
+
+class TestWithUnitsAndSpans:
+    """A state of readings in kW, and a folder that noted each file's first and last time."""
+
+    @pytest.fixture(autouse=True)
+    def sample(self, command):
+        shutil.unpack_archive(STORED / "command_v2.zip")
+
+    def test_the_state_keeps_its_unit(self, command):
+        Path("b.csv").write_text("t,x\n2024-06-01 10:00,500 W\n")
+        command("smooth b.csv -o out.csv --state power.parquet")
+        assert outputs("out.csv") == [1.25]
+
+    def test_later_rows_under_the_same_name_follow_the_earlier_ones(self, command):
+        Path("raw/log.csv").write_text("t,x\n2024-06-01 10:00,0\n")
+        command("update raw smooth")
+        assert pl.read_parquet("smooth/*/*.parquet").sort("t")["x_smooth"].to_list() == [0, 4, 2]

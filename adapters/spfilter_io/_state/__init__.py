@@ -3,6 +3,7 @@
 A run keeps these notes under `command` in the file's footer. They are a stored format.
 
 - `na`, `reading`: the `--na` words, and the other reading flags.
+- `units`: the unit of each column whose numbers were written with one.
 - `last_run`: the digest of the last run's files.
 - `applied`: a digest for each file that had rows. With no time column, also digests of its path
   and modification time.
