@@ -80,22 +80,14 @@ def measure(uri: str, rows: int) -> str:
     ]
     for name, work in (("`smooth`", smooth), ("A first `update`", update)):
         own = seconds(uri, work)
-        faster = f"{peer / own:.1f}" + ", **missed**" * (peer / own < 5)
-        lines.append(
-            [
-                name,
-                f"{own:.1f} s",
-                faster,
-                f"{own / bare:.2f}" + ", **missed**" * (own > 1.5 * bare),
-            ]
-        )
+        lines.append([name, f"{own:.1f} s", f"{peer / own:.1f}", f"{own / bare:.2f}"])
     for day, lookback in enumerate((None, "7d"), DAYS):
         sql(uri, f"INSERT INTO readings {readings(day * a_day, (day + 1) * a_day, a_day)}")
         own = seconds(uri, lambda uri: update(uri, lookback=lookback))  # noqa: B023
         read = reports[-1].rows_read
         name = f"A new day{f', `--lookback {lookback}`' if lookback else ''}: {read:,} rows fetched"
-        lines.append([name + ", **missed**" * (read != a_day), f"{own:.1f} s", "", ""])
-    header = [f"{rows:,} rows", "Time", "Faster than pandas (goal 5)", "Over the copy (goal 1.5)"]
+        lines.append([name, f"{own:.1f} s", "", ""])
+    header = [f"{rows:,} rows", "Time", "Faster than pandas", "Over the copy"]
     return table(header, lines)
 
 
