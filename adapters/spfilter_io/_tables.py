@@ -179,8 +179,8 @@ class Reader:
     ) -> T:
         """Give `consume` the rows that `smooth_files` gives its filter, and return its result.
 
-        Each key is spelt in one way. If a late cell changes what an early one means, `consume` is
-        called again, and must start afresh.
+        If a late cell changes what an early one means, `consume` is called again, and must start
+        afresh.
         """
         reader = self._reader = self._new_reader(has_time_unit=bool(time_unit))
         with reader.showing_guesses():

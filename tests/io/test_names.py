@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+import spfilter_io
 from spfilter import KeyedLowPass
 
 
@@ -116,6 +117,18 @@ def test_one_sensor_stays_one_key_however_it_is_spelt(command, first, then):
     assert levels(command, a | b) == [(first, 0), (first, 4)]
     levels(command, a, "--state s")
     assert levels(command, b, "--state s") == [(first, 4)]
+    for read in (spfilter_io.read, spfilter_io.scan):
+        assert pl.DataFrame(read(["a.csv", "b.csv"], by="k"))["k"].to_list() == [first, first]
+
+
+@pytest.mark.parametrize("keys", [["1", "1", "1.0", "1"], ["1.0", "1", "1", "1.0"]])
+def test_update_keeps_one_key_from_day_to_day(command, keys):
+    Path("raw").mkdir()
+    for day, key in enumerate(keys, 1):
+        Path(f"raw/{day}.csv").write_text(f"t,k,x\n2024-06-0{day},{key},{8 * (day > 1)}\n")
+    command("update raw smooth --value x --by k --time t --alpha 0.5")
+    rows = pl.read_parquet("smooth/*/*.parquet")["k", "x_smooth"].rows()
+    assert rows == [(keys[0], level) for level in (0, 4, 6, 7)]
 
 
 @pytest.mark.parametrize(

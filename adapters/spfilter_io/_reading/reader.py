@@ -152,7 +152,7 @@ class SourceReader:
         def parts() -> Iterator[Part]:
             with progress(sum(source.size for source in self.sources)) as on_read:
                 rows = self._converted(self._new_pass(), self.sources, converter, on_read)
-                yield from rows if isinstance(smoother, Purpose) else self._checked(rows, smoother)
+                yield from self._checked(rows, None if isinstance(smoother, Purpose) else smoother)
 
         while True:
             with contextlib.suppress(ReadAgain):
@@ -226,13 +226,14 @@ class SourceReader:
             table = table.set_column(table.schema.get_field_index(name), name, naive)
         return dataclasses.replace(part, table=table)
 
-    def _checked(self, parts: Iterator[Part], smoother: KeyedLowPass) -> Iterator[Part]:
+    def _checked(self, parts: Iterator[Part], smoother: KeyedLowPass | None) -> Iterator[Part]:
         """With each key spelt in one way, and in an order that the filter can take."""
-        spellings = Spellings(smoother, is_keeping=self._keeps_spellings)
-        needs_order = smoother.time is None and not self.options.keep_order
+        by = self.columns.by if smoother is None else smoother.by
+        spellings = Spellings(by, smoother, is_keeping=self._keeps_spellings)
+        needs_order = smoother is not None and smoother.time is None and not self.options.keep_order
         for part in parts:
             if needs_order and part.first_row == 1 and not part.source.is_stream:
-                refuse_newest_first(part, smoother.by)
+                refuse_newest_first(part, by)
             table = spellings.unify(part.table)
             if spellings.is_keeping and spellings.has_missed:
                 self._keeps_spellings = True

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,12 @@ class Spellings:
         has_missed: Whether some came before that, and so `unify` must be given them again.
     """
 
-    def __init__(self, smoother: KeyedLowPass, *, is_keeping: bool = False) -> None:
-        has_text = any(is_text(smoother.state_schema.field(name).type) for name in smoother.by)
-        self._by, self._state = smoother.by, smoother.state() if has_text else None
+    def __init__(
+        self, by: Sequence[str], smoother: KeyedLowPass | None, *, is_keeping: bool = False
+    ) -> None:
+        self._by, self._state = by, None
+        if smoother is not None and any(is_text(smoother.state_schema.field(n).type) for n in by):
+            self._state = smoother.state()
         self._known: dict[str, tuple[set[str], dict[str, str]]] = {}
         self.is_keeping = is_keeping or (self._state is not None and self._has_odd_key(self._state))
         self.has_missed = False

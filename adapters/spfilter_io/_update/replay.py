@@ -23,14 +23,18 @@ def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> i
 
     Equal times share a partition, whose rows are in order of path. So ties fall as in one pass.
     """
-    rows = 0
+    rows, spellings = 0, Spellings(plan.smoother.by, plan.smoother)
     for label in plan.replayed:
         pieces = [piece for name in plan.files[label] for piece in intake.pieces[name][label]]
         tables = [_load(piece, scratch) for piece in pieces]
         table = plan.columns.join(tables, [piece.source.name for piece in pieces])
         # Keys that have only rows with no time must not be in one snapshot and not in the next.
         smoother = plan.smoother.copy() if label == UNTIMED else plan.smoother
-        table = Spellings(smoother).unify(table)
+        unified = spellings.unify(table)
+        if spellings.is_keeping and spellings.has_missed:
+            spellings = Spellings(smoother.by, smoother, is_keeping=True)
+            unified = spellings.unify(table)
+        table = unified
         try:
             outputs = advance(smoother, table.column, lambda done: done.outputs)
         except SpfilterError as error:
