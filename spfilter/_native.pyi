@@ -132,5 +132,8 @@ def max_threads() -> int: ...
 def begin_trial(vector_bits: int, plan: tuple[int, bool, int] | None) -> None:
     """For tests: cap the vector width, fix the threads, lanes and block size, and record paths."""
 
+def shared_seconds() -> float:
+    """For benchmarks: the time so far on several threads, less the steps that they cannot share."""
+
 def end_trial() -> list[str]:
     """The tuned paths that were taken since `begin_trial`."""

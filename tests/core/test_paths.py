@@ -9,12 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal, localcontext
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import spfilter
+import spfilter_polars as sp
 from spfilter import _native
 from tests import oracle
 from tests.contract.engines import roles
@@ -174,3 +176,81 @@ def test_the_environment_limits_threads(monkeypatch, setting, printed):
     code = "import spfilter; print(spfilter._native.max_threads())"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert printed in (run.stdout or run.stderr).splitlines()[-1]
+
+
+def views_into(text, starts, lengths, valid=None):
+    """String views of one buffer, which may overlap."""
+    views = np.zeros((len(starts), 4), np.int32)
+    views[:, 0], views[:, 3] = lengths, starts
+    views[:, 1] = [int.from_bytes(text[start : start + 4], "little") for start in starts]
+    mask = None if valid is None else pa.array(valid).buffers()[1]
+    buffers = [mask, pa.py_buffer(views), pa.py_buffer(text)]
+    return pa.Array.from_buffers(pa.string_view(), len(starts), buffers)
+
+
+@pytest.mark.parametrize("plan", [None, (2, False, 64), (5, True, 500)])
+@pytest.mark.parametrize("run", [1, 3, 900])
+@pytest.mark.parametrize("nulls", [False, True])
+def test_views_that_share_their_text_give_the_bits_of_plain_text(plan, run, nulls):
+    random, rows = np.random.default_rng(0), 9000
+    # Some views differ only in start or in length, and others hold equal text in two places.
+    text = 2 * bytes(random.integers(97, 123, 40, np.uint8))
+    starts, lengths = (
+        random.choice(among, rows // run).repeat(run) for among in ([0, 1, 17, 40], [13, 14, 36])
+    )
+    keys = views_into(text, starts, lengths, random.random(rows) < 0.9 if nulls else None)
+    table = {"x": random.normal(size=rows), "t": np.arange(rows) // 2}
+
+    def smoothed(keys):
+        smoother = spfilter.KeyedLowPass("x", by="k", time="t", tau=30)
+        return smoother.smooth(pa.table(table | {"k": keys}))["x_smooth"], smoother.state()
+
+    expected = smoothed(pa.array(keys.to_pylist()))
+    _native.begin_trial(512, plan)
+    assert smoothed(keys) == expected
+
+
+@pytest.mark.parametrize(("run", "path"), [(1, "shared text"), (1000, "runs of one view")])
+def test_shared_text_is_really_looked_up_by_its_place(run, path):
+    keys = views_into(b"a" * 36 + b"b" * 36, ROWS // run % 2 * 36, 36)
+    assert path in paths_taken(None, SERIES | {"k": keys}, alpha=0.5)
+
+
+@pytest.mark.parametrize("keys", [0, 1000])
+@pytest.mark.parametrize("zero_phase", [False, True])
+def test_a_large_shuffled_batch_gives_the_bits_of_the_sorted_one(keys, zero_phase):
+    random, rows = np.random.default_rng(0), 400_000
+    # With ties, a burst, and a few times far from the rest.
+    times = random.integers(0, random.choice([10**3, 10**9, 2**60], rows, p=[0.1, 0.899, 0.001]))
+    table = pa.table({"x": random.normal(size=rows), "t": times})
+    table = table.append_column("k", [random.integers(0, keys, rows)]) if keys else table
+    order = np.argsort(times, kind="stable")
+
+    def smoothed(table):
+        options = roles(table) | {"tau": 1e7, "zero_phase": zero_phase}
+        return pl.DataFrame(table).select(sp.lowpass("x", **options))["x"].to_arrow()
+
+    assert smoothed(table).take(order).equals(smoothed(table.take(order)))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"by": "k"}, {"by": "k", "time": "t"}, {"by": "k", "emit": ["zscore", "smooth"]}],
+)
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_a_freed_output_is_reused_with_no_trace_and_a_live_one_never(options, threads):
+    random, rows = np.random.default_rng(0), 700_000
+    x, t = (pa.array(random.normal(size=rows), mask=random.random(rows) < 0.1) for _ in "xt")
+    table = pa.table({"x": x, "t": t, "k": random.integers(0, 9, rows)})
+    spfilter.set_max_threads(threads)
+
+    def smoothed(table, **options):
+        return spfilter.KeyedLowPass("x", alpha=0.1, **options).smooth(table)
+
+    first, sevens = smoothed(table, **options), pa.table({"x": np.full(rows, 7.0)})
+    part = smoothed(sevens)["x_smooth"][5:9]
+    smoothed(sevens)
+    _native.begin_trial(512, None)
+    assert smoothed(table, **options) == first
+    assert "spare output" in _native.end_trial()
+    assert part.to_pylist() == [7.0] * 4

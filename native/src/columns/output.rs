@@ -1,13 +1,15 @@
 //! A smoothed column, and its way into Arrow.
 
+use std::ptr::NonNull;
 use std::slice;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use arrow_array::Float64Array;
-use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer};
 
-use crate::system::pages::zeroed;
 use crate::system::simd::vectorised;
+use crate::system::spare::{Lent, to_overwrite};
 
 /// A smoothed column, with NaN for a missing output.
 #[derive(Clone)]
@@ -18,8 +20,9 @@ pub struct Output {
 }
 
 impl Output {
+    /// Every row must then be written.
     pub fn new(rows: usize) -> Self {
-        Self { values: zeroed(rows), may_have_gaps: false }
+        Self { values: to_overwrite(rows), may_have_gaps: false }
     }
 
     pub fn shared(&mut self) -> SharedOutput<'_> {
@@ -34,7 +37,11 @@ impl Output {
     pub fn into_arrow(self) -> Float64Array {
         let nulls = self.may_have_gaps.then(|| validity(&self.values));
         let nulls = nulls.filter(|nulls| nulls.null_count() > 0);
-        Float64Array::new(self.values.into(), nulls)
+        let owner = Arc::new(Lent(self.values));
+        let (start, bytes) = (NonNull::from(&owner.0[..]).cast(), size_of_val(&owner.0[..]));
+        // SAFETY: `owner` keeps the values alive and unchanged as long as the buffer.
+        let buffer = unsafe { Buffer::from_custom_allocation(start, bytes, owner) };
+        Float64Array::new(buffer.into(), nulls)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The module `spfilter._native`. Its functions are described in `spfilter/_native.pyi`.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -131,12 +133,17 @@ fn end_trial() -> Vec<&'static str> {
     paths::end_trial()
 }
 
+#[pyfunction]
+fn shared_seconds() -> f64 {
+    (threads::TOGETHER.load(Relaxed) as f64 - threads::ALONE.load(Relaxed) as f64) / 1e9
+}
+
 #[pymodule]
 mod _native {
     #[pymodule_export]
     use super::{
         ArrowArray, Engine, Stream, Undo, begin_trial, end_trial, key_hashes, key_ids, lowpass, max_threads,
-        read_side, read_times, read_values, scan_line_protocol, set_max_threads, state_fields, step_weight,
-        unify_keys,
+        read_side, read_times, read_values, scan_line_protocol, set_max_threads, shared_seconds,
+        state_fields, step_weight, unify_keys,
     };
 }

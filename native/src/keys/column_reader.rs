@@ -5,14 +5,15 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{GenericStringArray, OffsetSizeTrait};
-use arrow_buffer::NullBuffer;
+use arrow_array::{GenericStringArray, OffsetSizeTrait, StringViewArray};
+use arrow_buffer::{Buffer, NullBuffer};
 use arrow_schema::DataType;
 
 use super::arrays::{check_type, key_at};
 use super::dense_ids::DenseIdCache;
-use super::interner::{AS_BEFORE, Interned, Interner, UNKNOWN};
+use super::interner::{AS_BEFORE, Interned, Interner, UNKNOWN, without_id};
 use super::key::{Key, SHORT};
+use super::shared_text::SharedTextCache;
 use crate::blocks::BLOCK;
 use crate::columns::{Column, Piece, raw, with_integers};
 use crate::error::Result;
@@ -34,6 +35,7 @@ pub struct ColumnReader<'a> {
     integers: DenseIdCache,
     /// Ids by dictionary code, for each chunk.
     codes: Vec<OnceLock<DenseIdCache>>,
+    texts: Vec<OnceLock<SharedTextCache>>,
     /// Whether the table had no keys, so that an integer that the cache lacks is surely new.
     fresh: bool,
 }
@@ -45,6 +47,7 @@ impl<'a> ColumnReader<'a> {
             column,
             integers: DenseIdCache::for_integers(column),
             codes: column.chunks.iter().map(|_| OnceLock::new()).collect(),
+            texts: column.chunks.iter().map(|_| OnceLock::new()).collect(),
             fresh: ids.len() == 0,
         })
     }
@@ -65,20 +68,9 @@ impl<'a> ColumnReader<'a> {
         let array = rows.piece.array;
         match array.data_type() {
             DataType::Utf8View => {
-                let (views, buffers) =
-                    (&array.as_string_view().views()[..], array.as_string_view().data_buffers());
-                rows.each(
-                    #[inline(always)]
-                    move |row| {
-                        let (view, len) = (views[row], views[row] as u32 as usize);
-                        let (buffer, start) = ((view >> 64) as u32 as usize, (view >> 96) as usize);
-                        Ok(if len <= SHORT {
-                            Key::short_view(view)
-                        } else {
-                            Key::text(&buffers[buffer][start..], len)
-                        })
-                    },
-                )
+                let text = array.as_string_view();
+                let cache = self.texts[rows.piece.chunk].get_or_init(|| SharedTextCache::new(text));
+                rows.each_view(text, cache)
             }
             DataType::Utf8 => rows.each_text(array.as_string::<i32>()),
             DataType::LargeUtf8 => rows.each_text(array.as_string::<i64>()),
@@ -121,6 +113,12 @@ impl Lookup<'_> {
     }
 }
 
+#[inline(always)]
+fn view_key(view: u128, buffers: &[Buffer]) -> Key<'_> {
+    let (len, buffer, start) = (view as u32 as usize, (view >> 64) as u32 as usize, (view >> 96) as usize);
+    if len <= SHORT { Key::short_view(view) } else { Key::text(&buffers[buffer][start..], len) }
+}
+
 /// The rows of one piece, and where their ids go.
 struct Rows<'a, 'table> {
     lookup: &'a mut Lookup<'table>,
@@ -156,6 +154,42 @@ impl Rows<'_, '_> {
                 Ok(Key::text(&bytes[start..], end - start))
             },
         )
+    }
+
+    fn each_view(self, text: &StringViewArray, cache: &SharedTextCache) -> Interned {
+        let (all, buffers) = (&text.views()[..], &text.data_buffers()[..]);
+        let (Lookup::Find(ids), None, false) = (&*self.lookup, self.nulls, cache.is_empty()) else {
+            return self.each(
+                #[inline(always)]
+                move |row| Ok(view_key(all[row], buffers)),
+            );
+        };
+        let (views, out) = (&all[self.piece.source], self.out);
+        let (first, last) = (views[0], views[views.len() - 1]);
+        if first == last && views.iter().all(|&view| view == first) {
+            took("runs of one view");
+            let (id, rest) = out.split_at_mut(1);
+            ids.find_each(|_| view_key(first, buffers), id);
+            rest.fill(id[0].min(AS_BEFORE));
+            return Ok(());
+        }
+        cache.recall(views, out);
+        if all_known(out) {
+            took("shared text");
+            return Ok(());
+        }
+        let (mut places, mut found) = ([0; BLOCK], [UNKNOWN; BLOCK]);
+        let wanted = without_id(out, &mut places);
+        ids.find_each(|n| view_key(views[wanted[n]], buffers), &mut found[..wanted.len()]);
+        for (n, (&at, &id)) in wanted.iter().zip(&found).enumerate() {
+            if id < AS_BEFORE {
+                cache.note(views[at], id);
+            }
+            if id != AS_BEFORE || wanted[n - 1] + 1 == at {
+                out[at] = id;
+            }
+        }
+        Ok(())
     }
 
     /// As `each`, for numbers that `cache` may know. With `fresh`, it knows all of its own that the table has.

@@ -10,7 +10,7 @@ use super::types::{KeyTypeSet, Refusal};
 use crate::blocks::BLOCK;
 use crate::system::pages::reserve;
 use crate::system::paths::{forced_plan, took};
-use crate::system::simd::prefetch;
+use crate::system::simd::{prefetch, vectorised};
 
 /// In place of an id: the key was not found.
 pub const UNKNOWN: u32 = u32::MAX;
@@ -23,6 +23,16 @@ const CACHED_KEYS: usize = 4096;
 const GROUP: usize = 16;
 
 pub type Interned<T = ()> = Result<T, Refusal>;
+
+/// The rows of a block that have no id yet. They come at random, so this takes no branch on them.
+pub fn without_id<'a>(ids: &[u32], places: &'a mut [usize; BLOCK]) -> &'a [usize] {
+    let mut count = 0;
+    for (row, &id) in ids.iter().enumerate() {
+        places[count] = row;
+        count += usize::from(id >= AS_BEFORE);
+    }
+    &places[..count]
+}
 
 pub struct Mark {
     words: usize,
@@ -207,19 +217,23 @@ impl Interner {
         }
     }
 
-    /// Gives an id to each row of `out` that has none. On a refusal, that row is the first still without.
+    /// Gives an id to each row of a block that has none. On a refusal, that row is the first still without.
     #[inline(never)]
     pub fn add_each<'a>(&mut self, key: impl Fn(usize) -> Interned<Key<'a>>, out: &mut [u32]) -> Interned {
-        if self.index.len() > CACHED_KEYS {
-            let wanted = (0..out.len()).filter(|&row| out[row] == UNKNOWN).filter_map(|row| key(row).ok());
-            wanted.for_each(|key| self.index.prefetch(tag(&self.hasher, key)));
+        // Most of a long run of one new key.
+        if out.len() > 1 && vectorised!(out[1..].iter().fold(true, |all, &id| all & (id == AS_BEFORE))) {
+            let id = self.intern(key(0)?)?;
+            out.fill(id);
+            return Ok(());
         }
-        for row in 0..out.len() {
-            match out[row] {
-                UNKNOWN => out[row] = self.intern(key(row)?)?,
-                AS_BEFORE => out[row] = out[row - 1],
-                _ => {}
-            }
+        let mut places = [0; BLOCK];
+        let wanted = without_id(out, &mut places);
+        if self.index.len() > CACHED_KEYS {
+            let keys = wanted.iter().filter_map(|&row| key(row).ok());
+            keys.for_each(|key| self.index.prefetch(tag(&self.hasher, key)));
+        }
+        for &row in wanted {
+            out[row] = if out[row] == UNKNOWN { self.intern(key(row)?)? } else { out[row - 1] };
         }
         Ok(())
     }

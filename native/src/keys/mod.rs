@@ -10,6 +10,7 @@ mod interner;
 mod key;
 mod reader;
 mod row;
+mod shared_text;
 mod table;
 mod text;
 mod types;

@@ -4,4 +4,5 @@ pub mod pages;
 pub mod paths;
 pub mod schedule;
 pub mod simd;
+pub mod spare;
 pub mod threads;

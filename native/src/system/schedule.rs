@@ -7,7 +7,7 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{panicking, yield_now};
 use std::time::{Duration, Instant};
 
-use super::threads::{on_each, own};
+use super::threads::{ALONE, on_each, own, timed};
 
 /// Each chunk goes through these in turn.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -212,7 +212,7 @@ pub fn run(shape: Shape, work: impl Fn(Step, usize) -> Outcome + Sync) {
                 continue;
             };
             drop(board);
-            let outcome = work(task.0, task.1);
+            let outcome = timed(&ALONE, task.0 == Step::Add && shape.threads > 1, || work(task.0, task.1));
             board = own(&shared.board);
             next = board.finish(task, outcome);
             shared.announce(&board);

@@ -4,9 +4,10 @@
 
 use std::cell::Cell;
 use std::panic::resume_unwind;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
+use std::time::Instant;
 
 use super::paths::took;
 
@@ -16,6 +17,10 @@ pub const ROWS_PER_THREAD: usize = 1 << 17;
 /// 0 until it is first needed or set.
 static LIMIT: AtomicUsize = AtomicUsize::new(0);
 static BUSY: AtomicUsize = AtomicUsize::new(0);
+
+/// For benchmarks: the nanoseconds spent with several threads, and of those, in steps that they cannot share.
+pub static TOGETHER: AtomicU64 = AtomicU64::new(0);
+pub static ALONE: AtomicU64 = AtomicU64::new(0);
 
 thread_local! {
     static HOST_LIMIT: Cell<usize> = const { Cell::new(usize::MAX) };
@@ -65,6 +70,14 @@ impl Drop for ThreadLease {
     }
 }
 
+/// Adds the time that `work` takes to `total`, if it `counts`.
+pub fn timed<R>(total: &AtomicU64, counts: bool, work: impl FnOnce() -> R) -> R {
+    let began = counts.then(Instant::now);
+    let result = work();
+    began.inspect(|began| _ = total.fetch_add(began.elapsed().as_nanos() as u64, Relaxed));
+    result
+}
+
 /// Calls `work` on each of at most `threads` threads, with its number. The caller's is 0.
 ///
 /// If the system refuses a thread, the others must do its share.
@@ -73,9 +86,11 @@ pub fn on_each(threads: usize, work: impl Fn(usize) + Sync) {
         let work = &work;
         let spawn = |number| thread::Builder::new().spawn_scoped(scope, move || work(number)).ok();
         let others: Vec<_> = (1..threads).filter_map(spawn).inspect(|_| took("shared jobs")).collect();
-        work(0);
-        // The scope would put a panic of its own in the place of an out-of-memory error.
-        others.into_iter().for_each(|other| other.join().unwrap_or_else(|panic| resume_unwind(panic)));
+        timed(&TOGETHER, threads > 1, || {
+            work(0);
+            // The scope would put a panic of its own in the place of an out-of-memory error.
+            others.into_iter().for_each(|other| other.join().unwrap_or_else(|panic| resume_unwind(panic)));
+        });
     });
 }
 

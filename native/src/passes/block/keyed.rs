@@ -43,6 +43,10 @@ pub fn visit_keys(slots: &[u32], stride: usize, mut visit: impl FnMut(usize, usi
 /// Stores each row's time at `cells[slot * stride]`, and notes in `since` what was there.
 #[inline(never)]
 pub fn swap_times(cells: &mut [i64], stride: usize, slots: &[u32], times: &[i64], since: &mut [i64]) {
+    if let (Some(slot), Some((&last, earlier))) = (only_slot(slots), times.split_last()) {
+        since[0] = replace(&mut cells[slot * stride], last);
+        return since[1..].copy_from_slice(earlier);
+    }
     for ((&slot, &time), since) in slots.iter().zip(times).zip(since) {
         *since = replace(&mut cells[slot as usize * stride], time);
     }

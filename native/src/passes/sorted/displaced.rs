@@ -6,6 +6,9 @@ use super::timeline::{Entry, Timeline};
 use crate::clock::NO_TIME;
 use crate::system::paths::took;
 
+/// If most rows so far are displaced, and more than this, the batch is taken to be shuffled.
+const SHUFFLED: usize = 1 << 14;
+
 /// A key's last two rows that are in order so far.
 #[derive(Clone, Copy)]
 struct Tail {
@@ -19,12 +22,13 @@ pub struct Finder {
     tails: Vec<Tail>,
     displaced: Vec<Entry>,
     most: usize,
+    scanned: usize,
 }
 
 impl Finder {
     pub fn new(keys: usize, most: usize) -> Self {
         let blank = Tail { before_last: NO_TIME, last: NO_TIME, last_row: 0 };
-        Self { tails: vec![blank; keys], displaced: Vec::new(), most }
+        Self { tails: vec![blank; keys], displaced: Vec::new(), most, scanned: 0 }
     }
 
     pub fn has_found_any(&self) -> bool {
@@ -49,7 +53,8 @@ impl Finder {
                 self.displaced.push(Entry { slot, time, row });
             }
         }
-        true
+        self.scanned += chunk.rows.len();
+        self.displaced.len() <= (self.scanned / 2).max(self.most / 8).max(SHUFFLED)
     }
 }
 

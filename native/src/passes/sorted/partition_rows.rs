@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::displaced::{Finder, Merger};
+use super::sort::Sorter;
 use super::timeline::Timeline;
 use crate::batch::{Flagged, Input, Why};
 use crate::blocks::{BLOCK, blocks};
@@ -10,6 +11,10 @@ use crate::clock::NO_TIME;
 use crate::error::Result;
 use crate::passes::parallel::partitions::Partitions;
 use crate::state::Late;
+use crate::system::threads::{ALONE, timed};
+
+/// The chunks that the sort takes in at a time.
+const RUN_CHUNKS: usize = 8;
 
 pub struct PartitionRows<'a> {
     pub input: &'a Input<'a>,
@@ -41,7 +46,13 @@ impl PartitionRows<'_> {
             self.read(rows, &mut chunk, &mut Screened::default())?;
             if !finder.scan(&chunk) {
                 drop(finder);
-                return self.whole(|all| all.sort(self.keys), visit);
+                let (sorter, screened) = self.sorter()?;
+                chunk.clear();
+                sorter.drain(&mut chunk, |sorted| {
+                    visit(sorted);
+                    sorted.clear();
+                });
+                return Ok(screened);
             }
         }
         let (mut merger, mut merged) = (Merger::new(finder), self.room_for(self.chunk_rows));
@@ -59,32 +70,39 @@ impl PartitionRows<'_> {
 
     /// Gives `visit` all the rows in one timeline.
     pub fn at_once(&self, visit: impl FnOnce(&mut Timeline)) -> Result<Screened> {
-        let order = |all: &mut Timeline| {
-            let mut finder = self.finder();
-            if !finder.scan(all) {
-                drop(finder);
-                all.sort(self.keys);
-            } else if finder.has_found_any() {
-                let (mut merger, mut merged) =
-                    (Merger::new(finder), Timeline::with_room(all.rows.len(), true));
-                merger.merge(all, &mut merged);
-                merger.finish(&mut merged);
-                *all = merged;
-            }
-        };
-        self.whole(order, visit)
-    }
-
-    fn whole(
-        &self,
-        order: impl FnOnce(&mut Timeline),
-        visit: impl FnOnce(&mut Timeline),
-    ) -> Result<Screened> {
         let (mut all, mut screened) = (self.room_for(self.input.rows), Screened::default());
         self.read(0..self.input.rows, &mut all, &mut screened)?;
-        order(&mut all);
+        let mut finder = self.finder();
+        if !finder.scan(&all) {
+            drop(finder);
+            all.clear();
+            self.sorter()?.0.drain(&mut all, |_| {});
+        } else if finder.has_found_any() {
+            let (mut merger, mut merged) = (Merger::new(finder), Timeline::with_room(all.rows.len(), true));
+            merger.merge(&all, &mut merged);
+            merger.finish(&mut merged);
+            all = merged;
+        }
         visit(&mut all);
         Ok(screened)
+    }
+
+    /// One that has been given all the rows.
+    fn sorter(&self) -> Result<(Sorter, Screened)> {
+        let (rows, run_rows, mut sample) = (self.input.rows, RUN_CHUNKS * self.chunk_rows, Vec::new());
+        for row in (0..rows).step_by((rows / 2048).max(16)) {
+            // A bad time is left for `read`, which refuses the first.
+            let mut time = [NO_TIME];
+            self.input.times.as_ref().and_then(|times| times.read(row..row + 1, &mut time).ok());
+            sample.extend(time.into_iter().filter(|&time| time != NO_TIME));
+        }
+        let mut sorter = Sorter::new(&mut sample, self.share_of(rows), self.keys);
+        let (mut run, mut screened) = (self.room_for(run_rows), Screened::default());
+        for rows in blocks(0..rows, run_rows) {
+            self.read(rows, &mut run, &mut screened)?;
+            sorter.add(&run);
+        }
+        Ok((sorter, screened))
     }
 
     fn finder(&self) -> Finder {
@@ -92,13 +110,26 @@ impl PartitionRows<'_> {
     }
 
     /// Enough, most likely, for this partition's share of so many rows.
-    fn room_for(&self, rows: usize) -> Timeline {
+    fn share_of(&self, rows: usize) -> usize {
         let rows = rows.min(self.input.rows);
-        Timeline::with_room(rows.min(rows / self.partitions.count * 9 / 8), self.input.times.is_some())
+        rows.min(rows / self.partitions.count * 9 / 8)
+    }
+
+    fn room_for(&self, rows: usize) -> Timeline {
+        Timeline::with_room(self.share_of(rows), self.input.times.is_some())
     }
 
     /// Replaces `own` by this partition's share of these rows, in input order. Late rows lose their time.
     fn read(&self, rows: Range<usize>, own: &mut Timeline, screened: &mut Screened) -> Result<()> {
+        // Every partition reads every row, so more threads make this no shorter.
+        timed(&ALONE, self.partition == 1, || self.pick(rows, own))?;
+        if !self.floors.is_empty() {
+            self.screen(own, screened);
+        }
+        Ok(())
+    }
+
+    fn pick(&self, rows: Range<usize>, own: &mut Timeline) -> Result<()> {
         own.clear();
         let (mut picks, mut locals, mut times) = ([0; BLOCK], [0; BLOCK], [NO_TIME; BLOCK]);
         let Self { partitions, partition, .. } = *self;
@@ -116,9 +147,6 @@ impl PartitionRows<'_> {
                 column.read(rows, &mut times)?;
                 own.times.extend(picks[..count].iter().map(|&at| times[at % BLOCK]));
             }
-        }
-        if !self.floors.is_empty() {
-            self.screen(own, screened);
         }
         Ok(())
     }

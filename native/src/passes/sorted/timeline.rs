@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::sort::rows_by_time;
 use crate::batch::Flagged;
 use crate::blocks::{BLOCK, blocks};
 use crate::columns::{Output, SIDES, SharedOutput, Sides, read_sides};
@@ -12,7 +11,6 @@ use crate::passes::block::general::{Pass, admit};
 use crate::passes::block::keyed::warm;
 use crate::store::Store;
 use crate::system::pages::{reserve, reserved};
-use crate::system::paths::took;
 
 /// Equal times keep the order of their rows. Rows with no time may stand anywhere.
 pub struct Timeline {
@@ -63,20 +61,6 @@ impl Timeline {
         self.rows.extend_from_slice(&other.rows[part.clone()]);
         self.slots.extend_from_slice(&other.slots[part.clone()]);
         self.times.extend_from_slice(&other.times[part]);
-    }
-
-    /// Takes rows of so many `keys` from input order to time order.
-    pub fn sort(&mut self, keys: usize) {
-        took("sorted whole");
-        let mut from = rows_by_time(&mut self.times);
-        if keys > 1 {
-            self.slots = from.iter().map(|&at| self.slots[at]).collect();
-        }
-        // With every row here, each is at the place of its number.
-        if self.rows.last() != Some(&(from.len() - 1)) {
-            from.iter_mut().for_each(|at| *at = self.rows[*at]);
-        }
-        self.rows = from;
     }
 
     /// Moves each key's newest time to its last. Returns how many rows tie with the one before, if asked.
