@@ -114,6 +114,7 @@ class _Processor(StatefulProcessor):
 
     def __init__(self, job: StreamJob) -> None:
         self._job = job
+        self._checked: bytes | None = None
 
     def init(self, handle: StatefulProcessorHandle) -> None:
         self._handle, self._store = handle, SparkStore(handle)
@@ -141,7 +142,11 @@ class _Processor(StatefulProcessor):
         return _stamped(self._encoded(released), timerValues)
 
     def _open(self) -> Shard:
-        self._job.check_continues(next(iter(self._store.read("job")), None))
+        stored = next(iter(self._store.read("job")), None)
+        # All shards of a query store the same record, and a check takes a millisecond.
+        if stored is None or stored != self._checked:
+            self._job.check_continues(stored)
+            self._checked = stored
         return Shard(self._job.plan, self._store)
 
     def _encoded(self, released: list[Rows]) -> Iterator[bytes]:
