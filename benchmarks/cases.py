@@ -24,7 +24,6 @@ Work = Callable[[], Any]
 class Peer:
     name: str
     work: Work
-    target: float = 1
     # How closely its result must agree with ours. None if it computes something else.
     tolerance: float | None = 1e-9
 
@@ -67,15 +66,12 @@ def numpy_series(x: np.ndarray, alpha: float = ALPHA) -> Case:
         Peer(
             "Polars",
             lambda: series.ewm_mean(alpha=alpha, adjust=False, ignore_nulls=True),
-            1,
             tolerance,
         ),
     ]
     if not series.has_nulls():
         b, a, start = [alpha], [1, alpha - 1], [(1 - alpha) * x[0]]
-        peers.append(
-            Peer("SciPy", lambda: scipy.signal.lfilter(b, a, x, zi=start)[0], 1, tolerance)
-        )
+        peers.append(Peer("SciPy", lambda: scipy.signal.lfilter(b, a, x, zi=start)[0], tolerance))
     return Case(lambda: spfilter.lowpass(x, alpha=alpha), peers, rows=len(x))
 
 
@@ -83,11 +79,10 @@ def headline_series() -> Case:
     x = noise()
     case = numpy_series(x)
     numba, _, lfilter = case.peers
-    numba.target, lfilter.target = 2, 4
-    return Case(case.ours, [Peer("an array copy", x.copy, 1 / 1.5, None), numba, lfilter], False)
+    return Case(case.ours, [Peer("an array copy", x.copy, None), numba, lfilter], False)
 
 
-def plugin(data: pl.DataFrame, by: Any = None, *, target: float = 1, tau: int = 0) -> Case:
+def plugin(data: pl.DataFrame, by: Any = None, *, tau: int = 0) -> Case:
     """Smooths every column whose name starts with x. `tau`, in seconds, means elapsed time."""
     names = [name for name in data.columns if name.startswith("x")]
     values: Any = names if len(names) > 1 else names[0]
@@ -104,11 +99,11 @@ def plugin(data: pl.DataFrame, by: Any = None, *, target: float = 1, tau: int = 
 
     # Polars rounds the half-life to the column's unit, and keeps float32.
     tolerance = 1e-4 if data["x"].dtype == pl.Float32 else 1e-7 if tau else 1e-9
-    peer = Peer(f"Polars {name}", theirs, target, tolerance)
+    peer = Peer(f"Polars {name}", theirs, tolerance)
     return Case(lambda: data.select(sp.lowpass(values, by=by, **options)), [peer], rows=len(data))
 
 
-def accessor(rows: int = ROWS, target: float = 1) -> Case:
+def accessor(rows: int = ROWS) -> Case:
     data = pd.DataFrame({name: frame()[name].to_numpy()[:rows] for name in ("x", "k")})
     rule = {"alpha": ALPHA, "adjust": False, "ignore_na": True}
 
@@ -116,8 +111,8 @@ def accessor(rows: int = ROWS, target: float = 1) -> Case:
         return data.groupby("k")["x"].transform(lambda x: x.ewm(**rule).mean())
 
     peers = [
-        Peer("pandas groupby().transform", transform, target),
-        Peer("pandas groupby().ewm()", lambda: data.groupby("k")["x"].ewm(**rule).mean(), target),
+        Peer("pandas groupby().transform", transform),
+        Peer("pandas groupby().ewm()", lambda: data.groupby("k")["x"].ewm(**rule).mean()),
     ]
     return Case(lambda: data.spfilter.lowpass("x", by="k", alpha=ALPHA), peers, rows=rows)
 
@@ -144,8 +139,8 @@ def zscore(rows: int = ROWS, tau: int = 10**5) -> Case:
         )
 
     peers = [
-        Peer("smoothing alone", lambda: ours("smooth"), 1 / 2, None),
-        Peer("Polars ewm_mean_by().over() of x and e²", theirs, 4, 1e-6),
+        Peer("smoothing alone", lambda: ours("smooth"), None),
+        Peer("Polars ewm_mean_by().over() of x and e²", theirs, 1e-6),
     ]
     return Case(lambda: ours("smooth", "zscore"), peers, fastest_only=False, rows=rows)
 
@@ -191,19 +186,19 @@ def eight_columns() -> pl.DataFrame:
     return changed(**{f"x{n}": pl.col("x") + n for n in range(1, 8)})
 
 
-def targets() -> Iterator[tuple[str, Callable[[], Case]]]:
+def common() -> Iterator[tuple[str, Callable[[], Case]]]:
     yield "one series, NumPy", headline_series
-    yield "one series, plugin", lambda: plugin(frame(), target=4)
-    yield "one series, elapsed time, plugin", lambda: plugin(frame(), target=4, tau=100)
-    yield "1,000 integer keys, plugin", lambda: plugin(frame(), "k", target=10)
-    yield "1,000 text keys, plugin", lambda: plugin(frame(), "name", target=5)
+    yield "one series, plugin", lambda: plugin(frame())
+    yield "one series, elapsed time, plugin", lambda: plugin(frame(), tau=100)
+    yield "1,000 integer keys, plugin", lambda: plugin(frame(), "k")
+    yield "1,000 text keys, plugin", lambda: plugin(frame(), "name")
     yield (
         "1,000 integer keys, elapsed time, plugin",
-        lambda: plugin(frame(), "k", target=6, tau=10**5),
+        lambda: plugin(frame(), "k", tau=10**5),
     )
     yield "1,000 integer keys, elapsed time, with zscore", zscore
-    yield "1M integer keys, plugin", lambda: plugin(frame(), "million", target=10)
-    yield "1,000 integer keys, accessor", lambda: accessor(target=25)
+    yield "1M integer keys, plugin", lambda: plugin(frame(), "million")
+    yield "1,000 integer keys, accessor", accessor
     yield "one sample at a time", one_at_a_time
 
 

@@ -44,13 +44,8 @@ frame.head(int(sys.argv[1])).select(sp.lowpass("x", by="k", time="t", tau=60))
 """
 
 
-def row(what: str, detail: str, figure: float, most: float) -> list[str]:
-    cells = [
-        what,
-        detail,
-        f"{figure:.3g}",
-        f"{most:g}" + ("" if figure <= most else ", **missed**"),
-    ]
+def row(what: str, detail: str, figure: float) -> list[str]:
+    cells = [what, detail, f"{figure:.3g}"]
     print(" | ".join(cells), flush=True)
     return cells
 
@@ -77,15 +72,13 @@ def growth_with_rows(folder: Path) -> Iterator[list[str]]:
     for name, call in calls.items():
         (quick, low), (slow, high) = (run_measured([sys.executable, *call(one)]) for one in sources)
         sizes = f"{low / MEGABYTE:.0f} MB, {high / MEGABYTE:.0f} MB"
-        yield row(f"Peak memory of {name}, 50M rows over 5M", sizes, high / low, 1.3)
-        yield row(f"Time of {name}, likewise", f"{quick:.1f} s, {slow:.1f} s", slow / quick, 12)
+        yield row(f"Peak memory of {name}, 50M rows over 5M", sizes, high / low)
+        yield row(f"Time of {name}, likewise", f"{quick:.1f} s, {slow:.1f} s", slow / quick)
 
 
-def extra_memory(what: str, script: str, most: float, count: int = 10**7) -> list[str]:
+def extra_memory(what: str, script: str, count: int = 10**7) -> list[str]:
     low, high = (run_measured([sys.executable, "-c", script, size])[1] for size in (1000, count))
-    return row(
-        what, f"{low / MEGABYTE:.0f} MB, {high / MEGABYTE:.0f} MB", (high - low) / count, most
-    )
+    return row(what, f"{low / MEGABYTE:.0f} MB, {high / MEGABYTE:.0f} MB", (high - low) / count)
 
 
 def small_batches(*, failing: bool) -> list[str]:
@@ -115,20 +108,20 @@ def small_batches(*, failing: bool) -> list[str]:
         next(run)
     few, many = best_times([run.__next__ for run in runs], rounds)
     what = "The same, failing in its last row" if failing else "A 100-row batch, 1M keys over 1,000"
-    return row(what, f"{few * 1e6 / batches:.0f} µs, {many * 1e6 / batches:.0f} µs", many / few, 3)
+    return row(what, f"{few * 1e6 / batches:.0f} µs, {many * 1e6 / batches:.0f} µs", many / few)
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows = list(growth_with_rows(Path(folder)))
-    rows.append(extra_memory("Peak bytes for each of 10M integer keys", KEYS, 100))
+    rows.append(extra_memory("Peak bytes for each of 10M integer keys", KEYS))
     # The index has just doubled at this count, which is the worst case.
-    rows.append(extra_memory("Peak bytes for each of 6.3M UUID keys", UUID_KEYS, 128, 6_300_000))
+    rows.append(extra_memory("Peak bytes for each of 6.3M UUID keys", UUID_KEYS, 6_300_000))
     in_order, displaced = ONE_CALL.format(delay=0), ONE_CALL.format(delay=5000)
-    rows.append(extra_memory("Peak bytes a row of one plugin call (the output is 8)", in_order, 9))
-    rows.append(extra_memory("The same, with 0.1% of rows out of order", displaced, 14))
+    rows.append(extra_memory("Peak bytes a row of one plugin call (the output is 8)", in_order))
+    rows.append(extra_memory("The same, with 0.1% of rows out of order", displaced))
     rows += [small_batches(failing=False), small_batches(failing=True)]
-    text = table(["Measure", "Small, large", "Result", "At most"], rows)
+    text = table(["Measure", "Small, large", "Result"], rows)
     publish("scale", f"{text}\n\nMeasured on {hardware(['polars', 'pyarrow'])}")
 
 

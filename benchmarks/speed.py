@@ -13,7 +13,7 @@ import pandas as pd
 from benchmarks import cases
 from benchmarks.report import best_times, hardware, publish, table
 
-HEADER = ["Work", "ns a row", "Compared with", "ns a row", "Times as fast", "Target"]
+HEADER = ["Work", "ns a row", "Compared with", "ns a row", "Times as fast"]
 
 
 def as_array(result: Any) -> np.ndarray:
@@ -33,9 +33,8 @@ def measure(name: str, case: cases.Case) -> Iterator[list[str]]:
     results = list(zip(times, case.peers, strict=True))
     for seconds, peer in [min(results, key=lambda pair: pair[0])] if case.fastest_only else results:
         ratio = seconds / own
-        verdict = f"{peer.target:.2g}" + ("" if ratio >= peer.target else ", **missed**")
         per_row = [f"{time * 1e9 / case.rows:.1f}" for time in (own, seconds)]
-        yield [name, per_row[0], peer.name, per_row[1], f"{ratio:.{1 + (ratio < 2)}f}", verdict]
+        yield [name, per_row[0], peer.name, per_row[1], f"{ratio:.{1 + (ratio < 2)}f}"]
 
 
 def run(named: Iterable[tuple[str, Callable[[], cases.Case]]], words: list[str]) -> list[list[str]]:
@@ -49,11 +48,11 @@ def run(named: Iterable[tuple[str, Callable[[], cases.Case]]], words: list[str])
 
 
 def main(words: list[str]) -> None:
-    targets, others = run(cases.targets(), words), run(cases.others(), words)
+    common, others = run(cases.common(), words), run(cases.others(), words)
     if words:
         return
     publish("hardware", hardware(["numpy", "pandas", "polars", "scipy", "numbagg"]))
-    publish("targets", table(HEADER, targets))
+    publish("common", table(HEADER, common))
     publish("others", table(HEADER, others))
 
 

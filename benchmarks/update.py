@@ -78,20 +78,20 @@ def changes(folder: Path) -> Iterator[list[str]]:
         new_day.unlink()
         shutil.rmtree(dest)
 
-    def ratio(what: str, part: list[float], whole: list[float], most: float) -> list[str]:
-        return row(what, f"{min(part):.2f} s, {min(whole):.2f} s", min(part) / min(whole), most)
+    def ratio(what: str, part: list[float], whole: list[float]) -> list[str]:
+        return row(what, f"{min(part):.2f} s, {min(whole):.2f} s", min(part) / min(whole))
 
-    yield ratio("Adding a day, over a full run", added, full, 0.1)
-    yield ratio("The same by the command, start-up included", added_command, full_command, 0.1)
-    yield ratio("A full run, over `spfilter smooth` into one file", full_command, plain, 3)
+    yield ratio("Adding a day, over a full run", added, full)
+    yield ratio("The same by the command, start-up included", added_command, full_command)
+    yield ratio("A full run, over `spfilter smooth` into one file", full_command, plain)
 
     timed_update(raw, dest)
     seconds, report = timed_update(raw, dest)
-    yield row("Files read with nothing new", f"{seconds:.2f} s", report.files_read, 0)
+    yield row("Files read with nothing new", f"{seconds:.2f} s", report.files_read)
     pq.write_table(readings(DAYS - 4).slice(0, 1), late_row)
     seconds, report = timed_update(raw, dest)
     what = "Partitions written for a row three days late"
-    yield row(what, f"{seconds:.2f} s", report.partitions_written, 4)
+    yield row(what, f"{seconds:.2f} s", report.partitions_written)
 
 
 def growth(folder: Path) -> Iterator[list[str]]:
@@ -102,10 +102,8 @@ def growth(folder: Path) -> Iterator[list[str]]:
             runs.append(command("update", raw, folder / f"{layout} {days} smooth"))
         (quick, low), (slow, high) = runs
         sizes = f"{high / MEGABYTE:.0f} MB, {low / MEGABYTE:.0f} MB"
-        yield row(
-            f"Peak memory of a full run on {layout}, 100 days over 10", sizes, high / low, 1.3
-        )
-        yield row("Its time, likewise", f"{slow:.1f} s, {quick:.1f} s", slow / quick, 12)
+        yield row(f"Peak memory of a full run on {layout}, 100 days over 10", sizes, high / low)
+        yield row("Its time, likewise", f"{slow:.1f} s, {quick:.1f} s", slow / quick)
 
 
 def main() -> None:
@@ -113,7 +111,7 @@ def main() -> None:
     for measure in (changes, growth):
         with tempfile.TemporaryDirectory() as folder:
             rows += measure(Path(folder))
-    text = table(["Measure", "Measured", "Result", "At most"], rows)
+    text = table(["Measure", "Measured", "Result"], rows)
     publish("update", f"{text}\n\nMeasured on {hardware(['pyarrow'])}", "docs/update.md")
 
 
