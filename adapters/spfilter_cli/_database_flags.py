@@ -5,13 +5,16 @@ from collections.abc import Callable
 from typing import Any
 
 
-def add_database_flags(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+def add_database_flags(
+    parser: argparse.ArgumentParser, *, writes: bool = True
+) -> Callable[..., Any]:
     """Returns what adds another to their group."""
     add = parser.add_argument_group("databases: postgresql://, SQLite and DuckDB").add_argument
     add("--table", metavar="NAME", help="the table to read, as name or schema.name")
     add("--query", metavar="SQL", help="in its place, the query that gives the rows")
     add("--sequence", metavar="COLUMN", help="orders equal times (default: the primary key)")
-    add("--into", metavar="NAME", help="the table to write")
+    if writes:
+        add("--into", metavar="NAME", help="the table to write")
     return add
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from spfilter import Design, OptionError
 from spfilter.extend import Location, hide_secrets
+from spfilter_cli._database_flags import add_database_flags
 from spfilter_cli._flags import add_rate_flags, as_command_line, given_options, number_or_text
 from spfilter_cli._parser import Command
 from spfilter_cli._reading_flags import add_reading_flags, read_options
@@ -16,7 +17,7 @@ from spfilter_cli._terminal import count, say, show
 from spfilter_io import FORMATS, ReadOptions, write_design, write_sample_page
 
 _PAGE_START = {"decay": 0.9}
-_DATA_FLAGS = ("value", "by", "time", "time_unit", "format")
+_DATA_FLAGS = ("value", "by", "time", "time_unit", "format", "table", "query", "sequence")
 
 
 def _add_flags(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +45,7 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     data("--time", action="append", default=[], metavar="COLUMN", help="the time; may be repeated")
     data("--time-unit", choices=("s", "ms", "us", "ns"), help="what a numeric time counts")
     data("--format", choices=FORMATS, help="for unknown extensions")
+    add_database_flags(parser, writes=False)
     add_reading_flags(parser)
 
 
@@ -76,6 +78,9 @@ def _run_on_readings(arguments: argparse.Namespace) -> None:
         by=arguments.by,
         time=arguments.time,
         format=arguments.format,
+        table=arguments.table,
+        query=arguments.query,
+        sequence=arguments.sequence,
         reading=read_options(arguments),
         command=["spfilter smooth", *map(shlex.quote, paths), *_data_flags(arguments)],
         sample_interval=arguments.sample_interval,

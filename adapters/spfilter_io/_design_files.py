@@ -17,7 +17,7 @@ from spfilter_io._reading.report import ReadReport
 from spfilter_io._sinks.paths import check_distinct, image_format
 from spfilter_io._sinks.sink import Opening
 from spfilter_io._sinks.targets import open_target
-from spfilter_io._sources import PathLike, find_sources
+from spfilter_io._sources import PathLike, Selection, find_sources
 from spfilter_io._tables import Reader
 from spfilter_io._wording import first_of
 
@@ -47,6 +47,9 @@ def write_sample_page(
     command: Sequence[str],
     by: Sequence[str] = (),
     time: Sequence[str] = (),
+    table: str | None = None,
+    query: str | None = None,
+    sequence: str | None = None,
     format: str | None = None,
     reading: ReadOptions | None = None,
     **options: Any,
@@ -60,6 +63,9 @@ def write_sample_page(
         command: The command that the page offers, less its setting, in pieces quoted for a shell.
         by: The key columns.
         time: The time column, or the several that a time is spread over.
+        table: The table to read, if an input is a database.
+        query: In its place, the SQL that gives the rows.
+        sequence: The column that orders a table's rows with equal times.
         format: One of `FORMATS`, for unknown extensions.
         reading: How the input is written.
         **options: The setting at which the page opens, and the rest of those of `PageSample`.
@@ -70,11 +76,12 @@ def write_sample_page(
     html_at, reading = _page_location(html), reading or ReadOptions()
     # A wrong setting is refused before any file is read.
     PageSample("value", time="time" if time else None, **options)
-    sources = find_sources(inputs, format)
+    sources = find_sources(inputs, format, selection=Selection(table, query, sequence))
     if sources[0].is_stream:
         raise OptionError(f"{sources[0].name} is live, so it may never end; save some to a file")
     check_distinct({"html": html_at}, [source.place for source in sources])
     asked: dict[str, Any] = {"values": value, "by": by, "time": time, "format": format}
+    asked |= {"table": table, "query": query, "sequence": sequence}
     reader = Reader(inputs, **asked, reading=reading)
 
     def collect(tables: Iterator[pa.Table]) -> PageSample:

@@ -117,6 +117,9 @@ class Reader:
         values: The columns of readings, by name or by position from 1, as text.
         by: The key columns.
         time: The time column, or the several that a time is spread over.
+        table: The table to read, if an input is a database.
+        query: In its place, the SQL that gives the rows.
+        sequence: The column that orders a table's rows with equal times.
         format: One of `FORMATS`, for standard input and unknown extensions.
         reading: How the input is written.
         opener: Opens an input by its name, as a binary file that can seek. Give it for files that
@@ -130,11 +133,14 @@ class Reader:
         values: Selectors = None,
         by: Selectors = None,
         time: Selectors = None,
+        table: str | None = None,
+        query: str | None = None,
+        sequence: str | None = None,
         format: str | None = None,
         reading: ReadOptions | None = None,
         opener: Opener | None = None,
     ) -> None:
-        sources = find_sources(inputs, format, opener)
+        sources = find_sources(inputs, format, opener, selection=Selection(table, query, sequence))
         columns = ColumnSelection.given(values, by, time)
         self._new_reader = partial(SourceReader, sources, columns, reading or ReadOptions())
         self._reader = self._new_reader()

@@ -151,6 +151,14 @@ def test_a_page_with_readings_says_how_they_were_read(command):
     assert '"value":"Temp","by":["Sensor"],"time":"When"' in Path("p.html").read_text("utf-8")
 
 
+def test_a_page_draws_a_table(command):
+    Path("in.csv").write_text("t,x\n1,0\n2,8\n")
+    command("smooth in.csv -o plant.db --into readings --value x --time t --alpha 1")
+    printed = command("design plant.db --table readings --value x --time t --html p.html")
+    assert "all 2 readings" in printed.err
+    assert "--table readings" in Path("p.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("line", "status", "words"),
     [
