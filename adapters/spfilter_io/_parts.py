@@ -12,6 +12,7 @@ from spfilter.extend import FilterSpec, with_columns
 from spfilter_io._arrays import texts
 from spfilter_io._errors import Error, reworded
 from spfilter_io._source import Source
+from spfilter_io._wording import quoted
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Part:
     is_text: bool = False  # whether every cell comes as text, whatever it holds
     in_utc: Sequence[str] = ()  # the columns of times whose zone the file does not state
     from_1904: bool = False  # whether serial dates count from then
+    topics: Sequence[str] | None = None  # each row's topic, from a broker
     progress: int = 0  # bytes of the source that this part stands for
 
     def __len__(self) -> int:
@@ -43,6 +45,7 @@ class Part:
             table=self.table.slice(start, stop - start),
             first_row=self.first_row + start,
             lines=self.lines and self.lines[start:stop],
+            topics=self.topics and self.topics[start:stop],
             json=self.json and self.json[start:stop],
             written=self.written and self.written[start:stop],
         )
@@ -62,6 +65,8 @@ class Part:
 
     def place(self, row: int = 0) -> str:
         """Where the row with this index stands."""
+        if self.topics:
+            return f"{self.source.name}, on {quoted(self.topics[row])}"
         where = f"line {self.lines[row]}" if self.lines else f"row {self.first_row + row}"
         return f"{self.source.name}, {where}"
 

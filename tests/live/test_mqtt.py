@@ -103,6 +103,18 @@ def test_bad_messages_are_counted_and_change_nothing(broker, connect, serve, sta
     assert 10 <= service.said.count("warning") < len(BAD)
 
 
+@pytest.mark.parametrize("mistake", ["--value y --time t --time-unit s", "--value x --time t"])
+def test_a_first_try_that_smoothed_nothing_can_be_corrected(broker, connect, serve, mistake):
+    client, ends = connect(broker, "out"), (broker.uri("in"), broker.uri("out"))
+    service = serve(*ends, f"{mistake} --half-life 1s --state S")
+    client.send([("in", reading(1, 99))])
+    assert service.wait_to_say("not smoothed").stop() == 0
+    assert " on 'in': " in service.said
+    serve(*ends, "--value x --time t --time-unit s --half-life 1s --state S")
+    client.send([("in", reading(2, 0)), ("in", reading(3, 8))])
+    assert [json.loads(text)["x_smooth"] for _, text in client.wait_to_get(2)] == [0, 4]
+
+
 def test_a_topic_that_is_too_deep_or_long_does_not_block_the_output(broker, connect, serve):
     serve(broker.uri("in/#"), broker.uri("out/{topic}"), "--value value --alpha 1")
     client = connect(broker, "out/#")

@@ -137,7 +137,7 @@ def parse_numbers(
 def _explain(cells: pa.Array, rows: Mask, conventions: Conventions, found: Findings) -> None:
     numeric, elapsed = rows & is_number(cells), rows & matches(cells, ELAPSED)
     found.fault(cells, elapsed, "is a time, not a number", "write it as a number of seconds")
-    remedy = "correct it, name it with `na` if it means no reading"
+    remedy = "correct it or name it with `na` if it means no reading"
     found.fault(cells, rows & ~numeric & ~elapsed, "is not a number", remedy)
     mark = _WORDS[conventions.decimal or "."]
     if shown_by := conventions.shown_by.get("decimal"):

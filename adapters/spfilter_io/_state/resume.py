@@ -40,6 +40,9 @@ class Resumed:
         self.saved = state.saved if state else None
         if self.saved is None:
             call = call.with_defaults(sources[0].defaults(call.columns.times))
+        elif sources[0].is_service and not len(self.saved.smoother):
+            # A first try with a wrong flag smooths nothing, and must not stand in the next's way.
+            retune = True
         self.state, self._call, self._retune = state, call, retune
         self._stored = self.saved.smoother if self.saved else None
         self._notes = notes = self.saved.notes if self.saved else {}
@@ -150,6 +153,8 @@ class Resumed:
         if not self._retune:
             raise self._mismatch(differences, is_servable=_can_serve(stored, differences.given))
         self.retuned |= differences.given
+        if not len(stored) and differences.given.keys() & {"values", "by", "time"}:
+            return call.new_filter()
         # With all the options, so that two settings are refused even if one is the stored one.
         return stored.copy(**options | differences.given)
 

@@ -66,7 +66,13 @@ class Payloads:
             written = list(zip(topics, payloads, strict=True))
             has_keys = self._wanted.by != ("topic",)
             yield Part(
-                self._source, table, self._first_row, json=lines, written=written, is_text=has_keys
+                self._source,
+                table,
+                self._first_row,
+                topics=topics,
+                json=lines,
+                written=written,
+                is_text=has_keys,
             )
             self._first_row += len(table)
 
@@ -90,7 +96,7 @@ class Payloads:
             name: record[name] if name in record else dig(record, name) for name in self._fields
         }
         if all(cells.get(name, ABSENT) is ABSENT for name in wanted.values):
-            has = quoted(", ".join(record))
+            has = ", ".join(map(quoted, itertools.islice(record, 8))) or "{}"
             raise ValueError(f"it has no field {wanted.values[0]!r}, only {has}")
         for name, cell in cells.items():
             if cell is None or cell is ABSENT:
