@@ -1,6 +1,7 @@
 """Any object with the Arrow stream interface."""
 
 import tempfile
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,6 +31,7 @@ class ArrowStream(Source):
         is_table = isinstance(stream, pa.Table)
         batches = stream.to_reader() if is_table else pa.RecordBatchReader.from_stream(stream)
         self._copy = pa.PythonFile(file := tempfile.TemporaryFile(), "r")  # noqa: SIM115
+        weakref.finalize(self, file.close)
         with pa.ipc.new_stream(file, batches.schema) as writer:
             for batch in batches:
                 writer.write_table(pa.Table.from_batches([batch]), _BATCH_ROWS)
