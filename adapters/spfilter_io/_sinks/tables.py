@@ -128,7 +128,10 @@ class DatabaseTable(_TableSink):
             is_same = (
                 source.database.uri == self._database.uri and own == self._table.name.casefold()
             )
-            if is_same and (source.table or self._table).schema == self._table.schema:
+            schemas = {
+                (table.schema or "").casefold() for table in (source.table, self._table) if table
+            }
+            if is_same and (len(schemas) == 1 or schemas in ({"", "main"}, {"", "public"})):
                 raise OptionError(f"{self.name} is also an input; name another table with `into`")
             self._source = source
         super().write(part)

@@ -140,7 +140,7 @@ class DatabaseIntake(_TableIntake):
             else:
                 seconds = self._connection.seconds(found[0])
                 self._is_in_order = seconds is None or not is_text(found[0].type)
-        self._span = "CAST(NULL AS bigint)"
+        self._span, self._seconds = "CAST(NULL AS bigint)", seconds
         if seconds:
             spans = self._settings.partitioning
             self._span = self._connection.floor(f"({seconds} - {spans.origin}) / {spans.seconds}")
@@ -176,28 +176,50 @@ class DatabaseIntake(_TableIntake):
             self.entries = {name: known[name] for name in numbers if numbers[name] < since}
         self._unasked, self._counts, changed = set(self.entries), {}, []
         sums = self._connection.checksums(self._table.columns, self._span, rest)
+        bounds = self._bounds(rest)
         follows_expiry = all(entry.is_expired for entry in self.entries.values())
         for number in sorted(sums, key=lambda number: (number is None, number)):
             name, (count, total) = f"{_SPAN}{UNTIMED if number is None else number}", sums[number]
             old, checksum = known.get(name), f"{self._shape} {count} {total % 2**64:x}"
             may_expire = self._settings.removed == "keep" and number is not None
             has_shrunk = old and count < sum(old.rows.values())
+            stamp = bounds.get(number, ())
+            was = old.stamp if old and follows_expiry and not old.is_expired else ()
+            if was and stamp and stamp[0] > was[0] and (stamp[1] > was[1] or not has_shrunk):
+                if not rebuild:
+                    raise DataError(
+                        f"{self._table.name} has both lost the first rows of "
+                        f'{min(known[name].pieces)} and gained others, so `removed="keep"` cannot '
+                        "keep them; restore them and let rows expire later, or give them up with "
+                        "`rebuild=True`"
+                    )
+                has_shrunk = False
             if old and has_shrunk and may_expire and (follows_expiry or old.is_expired):
                 self.entries[name] = self._expiring(old, count, total % 2**64)
                 continue
             follows_expiry, self._counts[name] = False, count
             if old and old.sha256 == checksum and not (rebuild or old.is_expired):
-                self.entries[name] = old
+                self.entries[name] = dataclasses.replace(old, stamp=stamp)
             else:
-                self.entries[name] = FileEntry((), checksum, (), {}, False, None)
+                self.entries[name] = FileEntry(stamp, checksum, (), {}, False, None)
                 changed.append(name)
         self.size = len(self._counts) + sum(not known[name].is_expired for name in self._unasked)
         self._fetch([name for name in changed if name in self._counts])
         self._keep_or_drop(known)
 
+    def _bounds(self, rest: str) -> dict[int | None, tuple[int, ...]]:
+        """Each span's first and last second. A count cannot show that rows both came and went."""
+        if self._settings.removed != "keep" or not self._seconds:
+            return {}
+        cells = (self._span, f"min({self._seconds})", f"max({self._seconds})")
+        numbers = ", ".join(f"CAST({cell} AS bigint)" for cell in cells)
+        rows = self._connection.run(f"SELECT {numbers} FROM {rest} GROUP BY 1")
+        return {number: tuple(ends) for number, *ends in rows if number is not None}
+
     def _expiring(self, old: FileEntry, count: int, total: int) -> FileEntry:
         """A cut-off by age takes a span's rows bit by bit, and none of that is a correction."""
-        if old.is_expired and old.stamp != (count, total) and count >= (old.stamp or (0,))[0]:
+        left = old.stamp[0] if len(old.stamp) == 2 else 0
+        if old.is_expired and old.stamp != (count, total) and count >= left:
             self._monitor.on_warning(
                 f"{self._table.name} has new or changed rows of {min(old.pieces)}, which has "
                 f"expired, so {self._dest.name} keeps its rows of that time as they were"

@@ -199,3 +199,23 @@ def test_a_second_run_waits_and_then_gives_up(database):
     database.create(days([0]))
     update(database, database, monitor=(monitor := Second()))
     assert monitor.has_run
+
+
+@pytest.mark.parametrize("lost", [[0], [0, 1]])
+def test_a_partition_that_expires_while_it_grows_stops_the_run(database, lost):
+    database.create(rows := days([0]))
+    update(database, database, removed="keep")
+    database.delete(lost)
+    database.insert(late := [row(9, 22, "a", 5.0)])
+    with pytest.raises(DataError, match="both lost the first rows of 2024-06-01 and gained"):
+        update(database, database)
+    assert outputs(database.output()) == one_pass(rows)
+    update(database, database, rebuild=True)
+    assert outputs(database.output()) == one_pass(rows[len(lost) :] + late)
+
+
+def test_a_source_is_not_replaced_under_its_full_name(database):
+    database.create(days([0]))
+    schema = "public" if database.name == "postgres" else "main"
+    with pytest.raises(OptionError, match="is also an input"):
+        smooth(database, table=f"{schema}.readings", into="readings", replace=True)
