@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import spfilter_io
-from spfilter import SpfilterError
+from spfilter import DataError, OptionError, SpfilterError
 from spfilter_io._databases import Postgres
 from tests import manual
 from tests.io.tables.stores import FILTER, SCHEMA, days, one_pass, outputs, update
@@ -176,3 +176,29 @@ def test_the_example_in_the_manual(database):
     code = code.replace("postgresql://me@host/plant", database.source).replace("readings", "v")
     manual.run_in_bash(code, Path.cwd())
     assert len(database.output()) == 3
+
+
+@pytest.mark.parametrize(
+    ("narrow", "wide", "text"),
+    [("time(0)", "time(6)", "01:00:00.4"), ("varchar(2)", "varchar(9)", "attic")],
+)
+def test_the_output_widens_with_its_source(database, narrow, wide, text):
+    database.create(days(range(2)))
+    database.sql(f"ALTER TABLE readings ADD note {narrow}")
+    update(database, database)
+    database.sql(f"ALTER TABLE readings ALTER note TYPE {wide}")
+    database.sql(f"UPDATE readings SET note = '{text}' WHERE id = 5")
+    update(database, database)
+    assert database.sql("SELECT note::text FROM smoothed WHERE id = 5")[0].to_pylist() == [text]
+
+
+def test_a_password_among_keywords_is_not_shown():
+    with pytest.raises(OptionError, match="not by keywords") as raised:
+        spfilter_io.read("host=127.0.0.1 password=secret", table="readings")
+    assert "secret" not in str(raised.value)
+
+
+@pytest.mark.parametrize("cell", ["'infinity'::timestamptz", "'-infinity'::date"])
+def test_an_infinite_time_is_not_taken_for_a_real_one(uri, cell):
+    with pytest.raises(DataError, match="'until' has an infinite time"):
+        spfilter_io.read(uri, query=f"SELECT 1 AS x, {cell} AS until")

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -78,6 +79,11 @@ def find_database(given: Any, *, is_output: bool = False) -> Database | None:
         return None
     if (text := os.fsdecode(given)).startswith(("postgresql://", "postgres://")):
         return Database(Postgres, text)
+    if re.match(r"(\w+ ?= ?\S+ +)+password ?=|password ?= ?\S+ +\w+ ?=", text):
+        # Taken for a path, it would be shown whole.
+        raise OptionError(
+            "name a database like postgresql://user@host:5432/database, not by keywords"
+        )
     with contextlib.suppress(OSError, ValueError):
         if (path := Path(text)).is_file() and path.stat().st_size:
             with path.open("rb") as file:

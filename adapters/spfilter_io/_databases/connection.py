@@ -115,12 +115,11 @@ class Connection:
         return f"floor({number})"
 
     def checksums(self, columns: Sequence[Column], span: str, rest: str) -> Checksums:
-        row_hash = self._hash(", ".join(quote(column.name) for column in columns))
-        sums = f"count(*), CAST(sum({row_hash}) AS text)"
+        sums = f"count(*), CAST(sum({self._hash(columns)}) AS text)"
         rows = self.run(f"SELECT CAST({span} AS bigint), {sums} FROM {rest} GROUP BY 1")
         return {number: (count, int(total)) for number, count, total in rows}
 
-    def _hash(self, cells: str) -> str:
+    def _hash(self, columns: Sequence[Column]) -> str:
         raise NotImplementedError
 
     def load(

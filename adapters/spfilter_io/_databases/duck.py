@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import pyarrow as pa
 
+from spfilter import DataError
 from spfilter.extend import require
 from spfilter_io._databases.connection import (
     BATCH_ROWS,
@@ -16,6 +17,8 @@ from spfilter_io._databases.connection import (
 )
 from spfilter_io._stored_types import restored
 
+# Arrow has no type that holds all of their values.
+_AS_TEXT = {"TIME WITH TIME ZONE", "UHUGEINT", "BIT", "BIGNUM", "VARINT"}
 _IS_TABLE = (
     "database_name = current_database()"
     " AND lower(schema_name) = lower(coalesce(?, current_schema()))"
@@ -60,7 +63,7 @@ class DuckDB(Connection):
             selected, kind = (name := quote(field.name)), field.type
             if own == "UUID":
                 selected, kind = f"unhex(replace({name}::VARCHAR, '-', ''))", pa.uuid()
-            elif pa.types.is_dictionary(kind):
+            elif pa.types.is_dictionary(kind) or own in _AS_TEXT:
                 selected, kind = f"{name}::VARCHAR", pa.string()
             elif pa.types.is_timestamp(kind) and kind.tz:
                 kind = pa.timestamp(kind.unit, "UTC")
@@ -80,13 +83,28 @@ class DuckDB(Connection):
         is_datetime = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
         return f"(epoch_us({quote(column.name)}) // 1000000)" if is_datetime else None
 
-    def _hash(self, cells: str) -> str:
+    def _hash(self, columns: Sequence[Column]) -> str:
+        # Its own hash is blind to case under a collation, and takes an empty list for null.
+        cells = ", ".join(
+            quote(column.name)
+            if pa.types.is_primitive(column.type) and not pa.types.is_interval(column.type)
+            else f"encode({quote(column.name)}::VARCHAR)"
+            for column in columns
+        )
         # The inner one joins the cells' hashes too simply for a sum.
         return f"hash(hash({cells}))"
 
     def _load(
         self, draft: Table, empty: pa.Table, tables: Iterable[pa.Table], declared: Mapping[str, str]
     ) -> None:
+        # It would rename the second, and fill it from the first.
+        lowered = [name.encode().lower() for name in empty.column_names]
+        for name in empty.column_names:
+            if lowered.count(name.encode().lower()) > 1:
+                raise DataError(
+                    f"DuckDB takes {name!r} and a column that differs only in case for one; "
+                    "rename one of them"
+                )
         cells = ", ".join(
             f"CAST({quote(name)} AS {declared[name]}) AS {quote(name)}"
             if name in declared

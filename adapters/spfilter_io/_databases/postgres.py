@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spfilter import OptionError, StateError
+from spfilter import DataError, OptionError, StateError
 from spfilter.extend import Location, require
 from spfilter_io._arrays import text
 from spfilter_io._databases.connection import Checksums, Column, Connection, Table, quote, schema_of
@@ -20,6 +20,8 @@ from spfilter_io._stored_types import storable
 _NATIVE = {"bool", "int2", "int4", "int8", "float4", "float8", "bytea", "uuid"}
 _NATIVE |= {"text", "varchar", "bpchar", "date", "time", "timestamp", "timestamptz"}
 _LONGEST_NAME = 63
+# The driver's shift from 2000 to 1970 wraps both infinities round to below these, by bit width.
+_EARLIEST = {32: -(2**30), 64: -(2**62)}
 _POLL_SECONDS = 0.05
 
 
@@ -143,7 +145,7 @@ class Postgres(Connection):
         schema = schema_of(columns)
         with _streaming():
             for batch in self._cursor.fetch_record_batch():
-                yield pa.table(list(map(_typed, batch.columns, schema.types)), schema=schema)
+                yield pa.table(list(map(_typed, batch.columns, schema)), schema=schema)
 
     def seconds(self, column: Column) -> str | None:
         is_datetime = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
@@ -156,7 +158,8 @@ class Postgres(Connection):
         self.run("SET LOCAL enable_sort TO DEFAULT")
         return sums
 
-    def _hash(self, cells: str) -> str:
+    def _hash(self, columns: Sequence[Column]) -> str:
+        cells = ", ".join(quote(column.name) for column in columns)
         # A row's text depends on the session's settings, and its own hash takes null for 0.
         return f"hashtextextended(encode(record_send(ROW({cells})), 'base64'), 0)"
 
@@ -188,7 +191,15 @@ def _is_ingested(kind: pa.DataType) -> bool:
     return not pa.types.is_nested(kind)
 
 
-def _typed(cells: pa.Array, kind: pa.DataType) -> pa.Array:
+def _typed(cells: pa.Array, field: pa.Field) -> pa.Array:
+    kind = field.type
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        least = pc.min(cells.view(pa.int64() if kind.bit_width == 64 else pa.int32())).as_py()
+        if least is not None and least < _EARLIEST[kind.bit_width]:
+            raise DataError(
+                f"the column {field.name!r} has an infinite time, which cannot be read; "
+                "give a `query` that casts it to text or makes it null"
+            )
     if pa.types.is_decimal(kind):
         cells = pc.if_else(pc.equal(cells, text("NaN")), pa.nulls(1, cells.type)[0], cells)
     return cells if cells.type == kind else cells.cast(kind)

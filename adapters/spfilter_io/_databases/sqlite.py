@@ -115,6 +115,8 @@ class SQLite(Connection):
     def _load(
         self, draft: Table, empty: pa.Table, tables: Iterable[pa.Table], declared: Mapping[str, str]
     ) -> None:
+        # Outside a STRICT table, ANY would make a number of the text '007'.
+        declared = {name: kind for name, kind in declared.items() if kind.upper() != "ANY"}
         columns = (
             f"{quote(field.name)} {quote(declared.get(field.name) or _affinity(field.type))}"
             for field in empty.schema

@@ -202,7 +202,16 @@ class DatabaseDestination(_TableDestination):
                 source = self._source
                 declared = source.declared_types(self._database, schema) if source else {}
                 draft = connection.load(table, schema, self._rows, declared)
-                connection.publish(draft, table, replace=change.replaces_all)
+                # An insert would round or refuse the values of a column whose type has widened.
+                is_retyped = any(
+                    existing.get(name) != kind
+                    for name, kind in connection.declared(draft).items()
+                    if name in declared
+                )
+                is_whole = change.manifest.outputs.keys() <= self._written.keys()
+                connection.publish(
+                    draft, table, replace=change.replaces_all or (is_retyped and is_whole)
+                )
             kept = change.manifest.snapshot_paths() - {*change.snapshots}
             names = ", ".join(map(literal, ["", *kept]))
             connection.run(f"DELETE FROM {book} WHERE name NOT IN ({names})")

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import spfilter_io
-from spfilter import OptionError
+from spfilter import DataError, OptionError
 from tests.io.tables.stores import (
     FILTER,
     SCHEMA,
@@ -179,3 +179,53 @@ def test_a_missing_driver_names_its_extra(command, monkeypatch, output, module, 
     Path("in.csv").write_text("x\n1\n")
     said = command(["smooth", "in.csv", "--value", "x", "--alpha", "1", "-o", *output], 2).err
     assert f".[{extra}]" in said
+
+
+def kept_up(database, column, cell):
+    database.sql(
+        f"CREATE TABLE readings (t text, k text, x real, note {column})"
+        + " STRICT" * (column == "ANY"),
+        f"INSERT INTO readings VALUES ('2024-06-01', 'a', 1, {cell})",
+    )
+    update(database, database)
+
+
+def notes(database):
+    return database.sql("SELECT CAST(note AS text) FROM smoothed")[0].to_pylist()
+
+
+@pytest.mark.parametrize(
+    ("store", "column", "text"),
+    [
+        (SQLite, "ANY", "007"),
+        (DuckDB, "timetz", "01:00:00+02"),
+        (DuckDB, "uhugeint", str(2**128 - 1)),
+        (DuckDB, "bit", "101"),
+    ],
+)
+def test_a_value_passes_through_whole(command, store, column, text):
+    kept_up(database := store(), column, f"'{text}'")
+    assert notes(database) == [text]
+
+
+@pytest.mark.parametrize(
+    ("column", "old", "new"),
+    [
+        ("text COLLATE NOCASE", "'a'", "A"),
+        ("int[]", "NULL", "[]"),
+        ("interval", "'30 days'", "1 month"),
+    ],
+)
+def test_a_change_that_duckdb_hashes_alike_is_seen(command, column, old, new):
+    kept_up(database := DuckDB(), column, old)
+    database.sql(
+        "DELETE FROM readings", f"INSERT INTO readings VALUES ('2024-06-01', 'a', 1, '{new}')"
+    )
+    update(database, database)
+    assert notes(database) == [new]
+
+
+def test_duckdb_refuses_columns_that_differ_only_in_case(command):
+    rows = pa.table({"x": [1.0], "v": [2], "V": [3]})
+    with pytest.raises(DataError, match="differs only in case"):
+        spfilter_io.smooth_files(rows, "plant.duckdb", into="smoothed", values="x", decay=0.5)
