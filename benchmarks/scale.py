@@ -50,25 +50,29 @@ def row(what: str, detail: str, figure: float) -> list[str]:
     return cells
 
 
-def write_readings(path: Path, millions: int) -> None:
+def write_readings(path: Path, millions: int, *, shuffled: bool) -> None:
     random, size = np.random.default_rng(0), 10**6
     schema = pa.schema({"x": pa.float64(), "k": pa.int64(), "t": pa.timestamp("ms")})
     with pq.ParquetWriter(path, schema) as writer:
         for start in range(0, millions * size, size):
             times = np.arange(start, start + size)
+            if shuffled:
+                times = random.integers(0, millions * size, size)
             columns = [random.normal(size=size), random.integers(0, 1000, size), times]
             writer.write_table(pa.table(columns, schema=schema), row_group_size=size // 4)
 
 
-def growth_with_rows(folder: Path) -> Iterator[list[str]]:
+def growth_with_rows(folder: Path, *, shuffled: bool) -> Iterator[list[str]]:
     sources, out = [folder / "short.parquet", folder / "long.parquet"], folder / "out.parquet"
     for source, millions in zip(sources, (5, 50), strict=True):
-        write_readings(source, millions)
+        write_readings(source, millions, shuffled=shuffled)
     flags = ["--value", "x", "--by", "k", "--time", "t", "--tau", "1m", "-q", "-o"]
     calls: dict[str, Callable[[Path], list[str | Path]]] = {
         "the command": lambda source: ["-m", "spfilter_cli", "smooth", source, *flags, out],
         "`stream`": lambda source: ["-c", STREAM, source, out],
     }
+    if shuffled:
+        calls = {"the command on shuffled times": calls["the command"]}
     for name, call in calls.items():
         (quick, low), (slow, high) = (run_measured([sys.executable, *call(one)]) for one in sources)
         sizes = f"{low / MEGABYTE:.0f} MB, {high / MEGABYTE:.0f} MB"
@@ -113,7 +117,8 @@ def small_batches(*, failing: bool) -> list[str]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        rows = list(growth_with_rows(Path(folder)))
+        rows = [*growth_with_rows(Path(folder), shuffled=False)]
+        rows += growth_with_rows(Path(folder), shuffled=True)
     rows.append(extra_memory("Peak bytes for each of 10M integer keys", KEYS))
     # The index has just doubled at this count, which is the worst case.
     rows.append(extra_memory("Peak bytes for each of 6.3M UUID keys", UUID_KEYS, 6_300_000))

@@ -19,7 +19,7 @@ pub enum Kind {
 pub struct Error {
     pub kind: Kind,
     pub message: String,
-    /// What callers tell errors of one kind apart by. docs/engines.md lists these.
+    /// What callers tell errors of one kind apart by. `SpfilterError` lists these.
     pub code: Option<&'static str>,
     pub column: Option<String>,
     pub row: Option<usize>,
