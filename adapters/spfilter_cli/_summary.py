@@ -3,10 +3,6 @@
 import datetime as dt
 from collections.abc import Iterator
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from spfilter import KeyedLowPass
 from spfilter.extend import spec_of
 from spfilter_cli._flags import as_command_line
 from spfilter_cli._terminal import count
@@ -26,8 +22,6 @@ def summarise(report: RunReport, written: list[str]) -> Iterator[str]:
         yield f"The grid has {count(report.grid_rows, 'row')}."
     if keys and report.resumed:
         yield f"The state has {keys}."
-    for whole in _doubled_keys(report.smoother) if report.new_keys else ():
-        yield f"The keys {whole} and {whole}.0 differ, as text; to join them, spell them alike."
     if gaps := [f"{name} {number:,}" for name, number in report.missing.items() if number]:
         yield f"Missing readings: {', '.join(gaps)}."
     if invalid := report.smoother.invalid_rows:
@@ -65,15 +59,3 @@ def _span(first: dt.datetime, last: dt.datetime) -> str:
     return f"{first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S}" + (
         " UTC" if last.tzinfo else ""
     )
-
-
-def _doubled_keys(smoother: KeyedLowPass) -> Iterator[str]:
-    """One example for each column. pandas writes 1 as 1.0 as soon as another id is null."""
-    schema = smoother.state_schema
-    texts = [name for name in smoother.by if schema.field(name).type == pa.large_string()]
-    for keys in smoother.level().select(texts).columns if texts else ():
-        pointed = keys.filter(pc.ends_with(keys, ".0"))
-        pointed = pointed.filter(pc.match_substring_regex(pointed, r"^-?[0-9]+\.0$"))
-        wholes = pc.replace_substring(pointed, ".0", "")
-        if len(wholes):
-            yield from wholes.filter(pc.is_in(wholes, keys)).slice(0, 1).to_pylist()

@@ -54,11 +54,6 @@ def monday(command):
     command(f"smooth mon.csv -o mon.out.csv --state s.parquet {FILTER}")
 
 
-def test_ids_that_gained_a_decimal_point_are_pointed_out(command):
-    Path("in.csv").write_text("k,t,x\n1,0,0\n2.0,0,0\n1.0,10,8\n")
-    assert "keys 1 and 1.0 differ" in command(f"smooth in.csv {FILTER}").err
-
-
 def test_naive_times_after_zoned_ones_point_to_the_flag(command):
     Path("a.csv").write_text("t,x\n2024-01-01T00:00Z,0\n")
     Path("b.csv").write_text("t,x\n2024-01-01T01:10,8\n")

@@ -23,12 +23,12 @@ def run(line, folder, step, environment, blocks, journal):
     stored, store = [], checkpoints.Checkpoints._store
 
     def paced(pipe):
-        """Every other block gets a checkpoint of its own."""
+        """Each block but the third gets a checkpoint before the next comes."""
         for number, block in enumerate(blocks):
             checkpoints.Checkpoints._store, before = counted, len(stored)
             yield block.encode()
-            deadline = time.monotonic() + 5
-            while number % 2 == 0 and len(stored) == before and time.monotonic() < deadline:
+            deadline = time.monotonic() + 20
+            while number != 2 and len(stored) == before and time.monotonic() < deadline:
                 time.sleep(0.002)
 
     def counted(*arguments):

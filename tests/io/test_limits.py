@@ -143,7 +143,7 @@ def test_nested_fields_past_the_limit_are_kept_as_text(capped, notes):
 
 
 def test_a_lack_of_memory_for_sorting_is_not_blamed_on_the_columns(refused, monkeypatch):
-    def fail(tables):
+    def fail(tables, is_exact):
         raise pa.ArrowMemoryError("malloc failed")
 
     monkeypatch.setattr("spfilter_io._smooth.loop.concatenate", fail)

@@ -150,7 +150,8 @@ def table_sink(store):
         own = store(request)
 
         def rows():
-            return None if (table := own.output()) is None else pl.from_arrow(table)
+            # A table's rows have no order.
+            return None if (table := own.output()) is None else pl.from_arrow(table).sort("t")
 
         return Given(own.dest, own.writing, rows)
 
