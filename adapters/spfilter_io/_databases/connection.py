@@ -157,11 +157,13 @@ class Connection:
                 )
 
     def publish(self, draft: Table, table: Table, *, replace: bool) -> None:
-        """Move a draft's rows. A table keeps its indexes, views and grants while its columns do."""
+        """Move a draft's rows. Indexes, views and grants last if the table loses no column."""
         held, columns = self.declared(table), self.declared(draft)
-        if held and not (replace and list(held.items()) != list(columns.items())):
+        if held and (not replace or held.items() <= columns.items()):
             names = ", ".join(map(quote, columns))
             if replace:
+                for name in (name for name in columns if name not in held):
+                    self.run(f"ALTER TABLE {table} ADD COLUMN {quote(name)} {columns[name]}")
                 self.run(f"DELETE FROM {table}")
             self.run(f"INSERT INTO {table} ({names}) SELECT {names} FROM {draft}")
             self.run(f"DROP TABLE {draft}")

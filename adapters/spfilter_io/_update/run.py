@@ -98,7 +98,7 @@ def update(
         dest: A folder or its URI, for hive-partitioned Parquet or a Delta table, or a database.
         smoother: Gives the columns, the options and the starting state. It is not changed.
         partition: The span of time in each partition. A first run's default is "1d".
-        rebuild: Smooth all the files again, and allow other settings. With `smoother` or `values`,
+        rebuild: Smooth all the rows again, and allow other settings. With `smoother` or `values`,
             only this call's settings count. Otherwise they change the stored ones.
         removed: What becomes of the rows of a file that is gone. `dest` keeps the answer, and
             until there is one, such a file stops the run.

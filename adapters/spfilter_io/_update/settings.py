@@ -137,13 +137,13 @@ def check_same(dest: str, stored: Settings, wanted: Settings) -> None:
         asked.pop("encoding", None)
     if (found := differences(held, asked)).given:
         raise found.error(
-            f"{dest} was built with", "or give `rebuild=True` to smooth all the files again"
+            f"{dest} was built with", "or give `rebuild=True` to smooth all the rows again"
         )
     before, after = stored.start, wanted.start
     if (len(before) or len(after)) and not before.state().equals(after.state()):
         raise OptionError(
             f"{dest} was built from another starting state, with {count(len(before), 'key')}; "
-            "give that one or none to continue, or `rebuild=True` to smooth all the files again"
+            "give that one or none to continue, or `rebuild=True` to smooth all the rows again"
         )
 
 

@@ -156,7 +156,10 @@ class DatabaseIntake(_TableIntake):
         if not (numbers := [number for number in map(_number, live) if number is not None]):
             return None
         spans = self._settings.partitioning
-        newest = min(time.time() - spans.origin, (max(numbers) + 1) * spans.seconds)
+        # A row that is dated ahead of the clock does not count as the newest.
+        now = time.time() - spans.origin
+        ends = ((number + 1) * spans.seconds for number in numbers if number * spans.seconds <= now)
+        newest = min(now, max(ends, default=now))
         return int((newest - self.lookback) // spans.seconds)
 
     def _from(self, number: int) -> str:

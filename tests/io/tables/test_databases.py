@@ -168,6 +168,27 @@ def test_lookback_asks_only_about_recent_rows(database):
     assert outputs(database.output()) == one_pass([*rows, recent, old])
 
 
+def test_a_row_dated_far_ahead_does_not_move_the_lookback(database):
+    database.create(rows := [*days(range(5)), row(100, 24 * 365 * 75, "c", 1.0)])
+    update(database, database)
+    database.insert([new := row(101, 24 * 5, "a", 2.0)])
+    update(database, database, lookback="2d")
+    assert outputs(database.output()) == one_pass([*rows, new])
+
+
+def test_a_new_column_leaves_the_views_and_indexes_of_the_output(database):
+    database.create(rows := days(range(2)))
+    update(database, database)
+    database.sql("CREATE VIEW levels AS SELECT x_smooth FROM smoothed")
+    database.sql("CREATE INDEX by_key ON smoothed (k)")
+    database.sql("ALTER TABLE readings ADD COLUMN site text DEFAULT 'north'")
+    update(database, database)
+    assert outputs(database.output()) == one_pass(rows)
+    assert set(database.output()["site"].to_pylist()) == {"north"}
+    assert len(database.sql("SELECT * FROM levels")) == len(rows)
+    database.sql("DROP INDEX by_key")
+
+
 def manifest(database):
     (data,) = database.sql("SELECT data FROM _spfilter_smoothed WHERE name = 'manifest'")["data"]
     return json.loads(data.as_py())
