@@ -190,7 +190,7 @@ class Options:
     repeats: Annotated[
         str | None,
         _choice(
-            "for a second reading at one time: use it (default), skip it, or stop",
+            "for a second reading at one time: use it (unless sent again), skip it, or stop",
             *(None, "keep", "skip", "raise"),
             format_version=2,
         ),

@@ -51,7 +51,7 @@ def _draw_in_time(design: "Design", impulse: Axes, step: Axes) -> None:
         axes.plot(samples / rate, outputs, style, color=_BLUE, markersize=3, clip_on=False)
         axes.set(title=title, xlabel=f"{label} ({unit})", ylabel="output")
         axes.set_ylim(0, 1.05 * outputs.max())
-    for name, share, dashes in (("half_life", 0.5, ":"), ("tau", 1 - 1 / np.e, "--")):
+    for name, share, dashes in (("half_life", 0.5, ":"), ("tau", 1 - np.exp(-1), "--")):
         label = f"{share:.0%}: {name} = {getattr(design, name):.4g} {unit}"
         step.axhline(share, color=_GREY, linestyle=dashes, linewidth=1, label=label)
     step.legend(loc="lower right", frameon=False)

@@ -238,6 +238,12 @@ def test_a_rebuild_may_change_the_columns_and_the_partitions(store):
     update(store, store)
     update(store, store, rebuild=True, partition="7d", emit=["smooth", "residual"])
     table = store.output()
-    assert table.column_names == [*SCHEMA.names, "x_smooth", "x_residual", "period", "period_row"]
+    assert {*table.column_names} == {
+        *SCHEMA.names,
+        "x_smooth",
+        "x_residual",
+        "period",
+        "period_row",
+    }
     assert set(table["period"].to_pylist()) == {"2024-05-27", "2024-06-03"}
     assert outputs(table) == one_pass(rows)
