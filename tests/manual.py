@@ -63,8 +63,8 @@ def run(page):
 
     A warning is an error, here and in any Python that a command starts.
     """
-    warnings.simplefilter("error")
-    os.environ["PYTHONWARNINGS"] = "error"
+    os.environ["PYTHONWARNINGS"] = action = os.environ.get("SPFILTER_EXAMPLE_WARNINGS", "error")
+    warnings.simplefilter(action)
     # The page is the main module, so that its classes can be pickled.
     session = sys.modules["__main__"] = ModuleType("__main__")
     for block in blocks(page):

@@ -75,7 +75,8 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
 
 
 @pytest.mark.parametrize("block", ["```python\n{}\n```", '```sh\npython -c "{}"\n```'])
-def test_an_example_that_warns_fails(block, tmp_path):
+def test_an_example_that_warns_fails(block, tmp_path, monkeypatch):
+    monkeypatch.delenv("SPFILTER_EXAMPLE_WARNINGS", raising=False)
     page = tmp_path / "page.md"
     page.write_text(block.format("import warnings; warnings.warn('old', DeprecationWarning)"))
     run = run_page(page, tmp_path)

@@ -180,6 +180,7 @@ def test_the_environment_limits_threads(monkeypatch, setting, printed):
 
 def views_into(text, starts, lengths, valid=None):
     """String views of one buffer, which may overlap."""
+    pytest.importorskip("pyarrow", "19", reason="`from_buffers` takes no text for views")
     views = np.zeros((len(starts), 4), np.int32)
     views[:, 0], views[:, 3] = lengths, starts
     views[:, 1] = [int.from_bytes(text[start : start + 4], "little") for start in starts]

@@ -35,7 +35,7 @@ def test_pandas_may_hold_them_as_objects():
 
 
 def test_polars_holds_them_as_bytes():
-    frame = pl.from_arrow(pa.table({"k": UUIDS, "x": [100, 0]}))
+    frame = pl.DataFrame({"k": [None, UUID(TEXT).bytes], "x": [100, 0]})
     smoother = KeyedLowPass("x", by="k", alpha=0.5)
     smoother.smooth(frame)
     assert smoother.state()["k"].to_pylist() == [None, TEXT]

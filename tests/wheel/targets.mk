@@ -23,10 +23,12 @@ $(OLDEST)/.installed: requirements/oldest.txt
 	touch $@
 
 # The tests run in the sdist, less the source, so that they can only find the wheel.
+# The oldest Beam and Matplotlib warn as they are imported, so there an example may warn.
 test-oldest: wheel $(OLDEST)/.installed ## Run the sdist's tests on the wheel, with the oldest dependencies (on Python 3.11)
 	$(OLDEST_PYTHON) -m pip install --quiet --no-deps --force-reinstall dist/*.whl
 	rm -rf build/oldest
 	mkdir -p build/oldest
 	tar -xzf dist/*.tar.gz --strip-components 1 -C build/oldest
 	cd build/oldest && rm -r spfilter adapters && rm -rf *.egg-info
-	cd build/oldest && $(OLDEST_PYTHON) -m pytest -q -n auto --maxprocesses 4 --dist worksteal tests
+	cd build/oldest && SPFILTER_EXAMPLE_WARNINGS=ignore \
+		$(OLDEST_PYTHON) -m pytest -q -n auto --maxprocesses 4 --dist worksteal tests
