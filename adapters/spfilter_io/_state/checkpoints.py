@@ -75,7 +75,7 @@ class Checkpoints:
             self._wake.clear()
             due = time.monotonic() + INTERVAL_SECONDS
             try:
-                if self._taken > self._stored and not self._is_ending:
+                if (self._taken > self._stored or self._has_forgotten) and not self._is_ending:
                     self._store(running)
             except Exception as error:
                 self.failure = error
