@@ -17,9 +17,11 @@ pytestmark = pytest.mark.usefixtures("spark")
 
 
 def _spark_type(kind):
-    """Spark has no unsigned integers or dictionaries, and its times count microseconds."""
+    """Spark has no unsigned integers, UUIDs or dictionaries, and its times count microseconds."""
     if pa.types.is_dictionary(kind):
         return kind.value_type
+    if kind == pa.uuid():
+        return pa.binary()
     if pa.types.is_unsigned_integer(kind):
         return pa.decimal128(20, 0) if kind == pa.uint64() else pa.int64()
     if pa.types.is_timestamp(kind):
