@@ -88,7 +88,8 @@ def _check_types(plan: ShardPlan, schema: pa.Schema) -> None:
 
 def _one(kind: pa.DataType) -> pa.Array:
     """A value of this type. The core does not look at the type of a null."""
-    values: list[object] = [1, 0, True, "", []]
+    # Bytes can be a key only as a UUID.
+    values: list[object] = [bytes(16)] if pa.types.is_binary(kind) else [1, 0, True, "", []]
     for value in values:
         with suppress(pa.ArrowException, TypeError):
             return pa.array([value], kind)
