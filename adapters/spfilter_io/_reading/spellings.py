@@ -72,11 +72,16 @@ def _may_be_odd(cells: pa.Array) -> bool:
         cells.buffers()[1], width, len(cells) + 1, cells.offset * width().nbytes
     )
     raw = np.frombuffer(data, np.uint8)
-    firsts, lasts = (raw.take(at, mode="clip") for at in (offsets[:-1], offsets[1:] - 1))
-    points = raw.take(offsets[1:] - 2, mode="clip") == ord(".")
-    if min(firsts.min(), lasts.min()) <= ord(" ") or (points & (lasts == ord("0"))).any():
+    # As signed bytes, all that is not ASCII is negative.
+    least = raw[offsets[0] : offsets[-1]].view(np.int8).min(initial=127)
+    pointed = offsets[1:][raw.take(offsets[1:] - 2, mode="clip") == ord(".")]
+    is_suspect = (raw.take(pointed - 1, mode="clip") == ord("0")).any()
+    if least <= ord(" "):
+        ends = (raw.take(at, mode="clip") for at in (offsets[:-1], offsets[1:] - 1))
+        is_suspect |= min(end.min() for end in ends) <= ord(" ")
+    if is_suspect:
         return any(_plain(key) != key for key in cells.drop_null().unique().to_pylist())
-    text = raw[offsets[0] : offsets[-1]].tobytes().decode(errors="ignore")
+    text = raw[offsets[0] : offsets[-1]].tobytes().decode(errors="ignore") if least < 0 else ""
     return "\xa0" in text or not unicodedata.is_normalized("NFC", text)
 
 
