@@ -1,6 +1,7 @@
 """Times PostgreSQL to PostgreSQL against pandas and a bare copy. Writes docs/databases.md."""
 
 import argparse
+import statistics
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ from benchmarks.report import hardware, publish, table
 from tests.postgres.server import running
 
 ROWS, DAYS, KEYS = 10_000_000, 100, 1000
-PANDAS_SHARE = 40
+PANDAS_SHARE, ROUNDS = 40, 3
 FILTER: dict[str, Any] = {"values": "temp", "by": "sensor", "time": "ts", "half_life": "10m"}
 
 
@@ -32,13 +33,13 @@ def readings(first: int, end: int, a_day: int) -> str:
     )
 
 
-def bare_copy(uri: str) -> None:
+def bare_copy(uri: str, source: str = "readings") -> None:
     """Streams from one connection to another, with no sorting and no filter."""
-    with adbc.connect(uri) as source, adbc.connect(uri) as dest:
-        with source.cursor() as reading, dest.cursor() as writing:
-            reading.execute("SELECT * FROM readings")
+    with adbc.connect(uri) as reader, adbc.connect(uri) as writer:
+        with reader.cursor() as reading, writer.cursor() as writing:
+            reading.execute(f"SELECT * FROM {source}")
             writing.adbc_ingest("result", reading.fetch_record_batch())
-        dest.commit()
+        writer.commit()
 
 
 def by_pandas(uri: str) -> None:
@@ -73,14 +74,20 @@ def measure(uri: str, rows: int) -> str:
     def update(uri: str, **more: Any) -> None:
         reports.append(spfilter_io.update(uri, uri, table="readings", into="kept", **FILTER | more))
 
-    peer, bare = seconds(uri, by_pandas) * PANDAS_SHARE, seconds(uri, bare_copy)
-    lines = [
-        ["pandas: `read_sql`, `ewm`, `to_sql`", f"{peer:.1f} s", "", ""],
-        ["A bare ADBC copy", f"{bare:.1f} s", "", ""],
-    ]
-    for name, work in (("`smooth`", smooth), ("A first `update`", update)):
-        own = seconds(uri, work)
-        lines.append([name, f"{own:.1f} s", f"{peer / own:.1f}", f"{own / bare:.2f}"])
+    works: dict[str, Callable[[str], object]] = {
+        "A bare ADBC copy": bare_copy,
+        "`smooth`": smooth,
+        "A first `update`": update,
+        "A bare copy of `update`'s output": lambda uri: bare_copy(uri, "kept"),
+    }
+    peer, rounds = seconds(uri, by_pandas) * PANDAS_SHARE, []
+    for _ in range(ROUNDS):
+        sql(uri, "DROP TABLE IF EXISTS kept, _spfilter_kept")
+        rounds.append([seconds(uri, work) for work in works.values()])
+    medians = list(map(statistics.median, zip(*rounds, strict=True)))
+    lines = [["pandas: `read_sql`, `ewm`, `to_sql`", f"{peer:.1f} s", "", ""]]
+    for name, own in zip(works, medians, strict=True):
+        lines.append([name, f"{own:.1f} s", f"{peer / own:.1f}", f"{own / medians[0]:.2f}"])
     for day, lookback in enumerate((None, "7d"), DAYS):
         sql(uri, f"INSERT INTO readings {readings(day * a_day, (day + 1) * a_day, a_day)}")
         own = seconds(uri, lambda uri: update(uri, lookback=lookback))  # noqa: B023

@@ -1,9 +1,11 @@
 """Keeps on disk what a run cannot hold in memory."""
 
 import contextlib
+import itertools
 import os
 import tempfile
-from collections.abc import Iterator
+import weakref
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,6 +42,9 @@ class Scratch:
         self._file.readinto(memoryview(buffer))
         return buffer
 
+    def get_table(self, extent: Extent) -> pa.Table:
+        return pa.ipc.open_stream(self.get(extent)).read_all()
+
     def close(self) -> None:
         with contextlib.suppress(OSError):
             self._file.close()
@@ -66,10 +71,48 @@ class Spool:
 
     def __iter__(self) -> Iterator[pa.Table]:
         for extent in self._extents:
-            yield stack([pa.ipc.open_stream(self._scratch.get(extent)).read_all()], self.schema)
+            yield stack([self._scratch.get_table(extent)], self.schema)
 
     def close(self) -> None:
         self._scratch.close()
+
+
+class Recording:
+    """Tables that can be had only once. Each pass gives them all, and they are taken as needed."""
+
+    def __init__(self, tables: Generator[pa.Table, None, None]) -> None:
+        self._tables, self._scratch, self._extents = tables, Scratch(None), list[Extent]()
+        self._failure: BaseException | None = None
+        weakref.finalize(self, self._scratch.close)
+
+    def __iter__(self) -> Iterator[pa.Table]:
+        for at in itertools.count():
+            if at < len(self._extents):
+                yield self._scratch.get_table(self._extents[at])
+            elif (table := self._take()) is None:
+                return
+            else:
+                yield table
+
+    def take_all(self) -> None:
+        while self._take() is not None:
+            pass
+
+    def close(self) -> None:
+        self._tables.close()
+        self._scratch.close()
+
+    def _take(self) -> pa.Table | None:
+        # After an error the generator would seem to have ended well.
+        if self._failure:
+            raise self._failure
+        try:
+            if (table := next(self._tables, None)) is not None:
+                self._extents.append(self._scratch.put(to_stream(table)))
+        except BaseException as error:
+            self._failure = error
+            raise
+        return table
 
 
 def to_stream(table: pa.Table) -> pa.Buffer:

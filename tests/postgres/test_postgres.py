@@ -202,3 +202,50 @@ def test_a_password_among_keywords_is_not_shown():
 def test_an_infinite_time_is_not_taken_for_a_real_one(uri, cell):
     with pytest.raises(DataError, match="'until' has an infinite time"):
         spfilter_io.read(uri, query=f"SELECT 1 AS x, {cell} AS until")
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new"),
+    [
+        ("float8", "0, 1", "'-0', 1"),
+        ("float8", "0, 1", "NULL, 1"),
+        ("real", "NULL, 1", "1, NULL"),
+        ("bigint", f"1, {2**32}", f"{2**32}, 1"),
+        ("numeric", "1.0, 1", "1.00, 1"),
+        ("text", "'', 'a'", "NULL, 'a'"),
+        ("interval", "'30 days', NULL", "'1 month', NULL"),
+        ("date", "'1970-01-01', NULL", "NULL, NULL"),
+        ("time", "'10:00', NULL", "'10:00:00.000001', NULL"),
+        ("bytea", "'a', NULL", "'b', NULL"),
+        ("bool", "false, NULL", "NULL, false"),
+    ],
+)
+def test_a_change_that_it_hashes_alike_is_seen(database, kind, old, new):
+    database.sql(f"CREATE TABLE readings (t timestamptz, k text, x real, a {kind}, b {kind})")
+    for cells in (old, new):
+        insert = f"INSERT INTO readings VALUES ('2024-06-01', 'a', 1, {cells})"
+        database.sql("DELETE FROM readings", insert)
+        update(database, database)
+        texts = "SELECT a::text, b::text FROM {}"
+        assert database.sql(texts.format("smoothed")) == database.sql(texts.format("readings"))
+
+
+def test_a_table_may_have_over_a_thousand_columns(database):
+    database.create(days([0]))
+    database.sql(f"ALTER TABLE readings {', '.join(f'ADD c{n} int' for n in range(1500))}")
+    update(database, database)
+    database.sql("UPDATE readings SET c1499 = 7")
+    update(database, database)
+    assert database.output()["c1499"].to_pylist() == [7, 7, 7]
+
+
+def test_a_source_that_fails_after_rows_were_written_leaves_nothing(database, uri):
+    query = "SELECT 1 / (2000000 - n) AS x FROM generate_series(1, 2000000) AS n"
+    with pytest.raises(SpfilterError, match=r"^cannot read postgresql://.*division by zero"):
+        spfilter_io.smooth_files(uri, uri, query=query, into="smoothed", values="x", alpha=0.5)
+    assert database.tables() == []
+
+
+def test_a_uri_may_name_a_driver_as_for_sqlalchemy(database, uri):
+    database.create(days([0]))
+    assert len(spfilter_io.read(uri.replace("://", "+psycopg2://"), table="readings")) == 3

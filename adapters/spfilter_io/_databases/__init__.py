@@ -45,10 +45,16 @@ class Database:
     @contextlib.contextmanager
     def transaction(self, *, write: bool = False, wait: float = 10) -> Iterator[Connection]:
         """Commits if the block ends well. One that only reads sees the data as of one moment."""
+        with self.connected(write=write, wait=wait) as connection:
+            yield connection
+            connection.run("COMMIT")
+
+    @contextlib.contextmanager
+    def connected(self, *, write: bool = False, wait: float = 10) -> Iterator[Connection]:
+        """Takes back what the block does not commit."""
         try:
             with contextlib.closing(self.kind(self.target, write=write, wait=wait)) as connection:
                 yield connection
-                connection.run("COMMIT")
         except self.kind.errors() as error:
             cause = self.kind.cause(error)
             if write:
@@ -62,23 +68,18 @@ class Database:
             with self.file.lock(wait, on_wait):
                 yield
             return
-        with contextlib.suppress(_Done), self.transaction() as connection:
+        with self.connected() as connection:
             assert isinstance(connection, Postgres)
             connection.lock(table, wait, on_wait)
             yield
-            # The work is committed, so it is no failure if this connection has dropped meanwhile.
-            raise _Done
-
-
-class _Done(Exception):
-    pass
 
 
 def find_database(given: Any, *, is_output: bool = False) -> Database | None:
     if not isinstance(given, str | os.PathLike):
         return None
-    if (text := os.fsdecode(given)).startswith(("postgresql://", "postgres://")):
-        return Database(Postgres, text)
+    # SQLAlchemy's URIs also name a driver.
+    if scheme := re.match(r"(postgres(?:ql)?)(?:\+\w+)?(?=://)", text := os.fsdecode(given)):
+        return Database(Postgres, scheme[1] + text[scheme.end() :])
     if re.match(r"(\w+ ?= ?\S+ +)+password ?=|password ?= ?\S+ +\w+ ?=", text):
         # Taken for a path, it would be shown whole.
         raise OptionError(

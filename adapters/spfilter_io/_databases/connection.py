@@ -1,7 +1,6 @@
 """One transaction on a database, and the SQL that all of them share."""
 
 import re
-import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -124,18 +123,16 @@ class Connection:
 
     def load(
         self,
-        beside: Table,
+        draft: Table,
         schema: pa.Schema,
         tables: Iterable[pa.Table],
         declared: Mapping[str, str],
-        name: str | None = None,
-    ) -> Table:
-        """Put rows in a draft table, whose columns have the `declared` types where it has one."""
-        draft = beside.beside(name or f"_spfilter_{secrets.token_hex(8)}")
+    ) -> None:
+        """Put rows in a new table, whose columns have the `declared` types where it has one."""
         self.run(f"DROP TABLE IF EXISTS {draft}")
-        stored = (self._storable(table) for table in tables)
-        self._load(draft, self._storable(empty_table(schema)), stored, declared)
-        return draft
+        self._load(
+            draft, self._storable(empty_table(schema)), map(self._storable, tables), declared
+        )
 
     def _storable(self, table: pa.Table) -> pa.Table:
         return storable(table)

@@ -84,15 +84,8 @@ class DuckDB(Connection):
         return f"(epoch_us({quote(column.name)}) // 1000000)" if is_datetime else None
 
     def _hash(self, columns: Sequence[Column]) -> str:
-        # Its own hash is blind to case under a collation, and takes an empty list for null.
-        cells = ", ".join(
-            quote(column.name)
-            if pa.types.is_primitive(column.type) and not pa.types.is_interval(column.type)
-            else f"encode({quote(column.name)}::VARCHAR)"
-            for column in columns
-        )
         # The inner one joins the cells' hashes too simply for a sum.
-        return f"hash(hash({cells}))"
+        return f"hash(hash({', '.join(map(_hashed, columns))}))"
 
     def _load(
         self, draft: Table, empty: pa.Table, tables: Iterable[pa.Table], declared: Mapping[str, str]
@@ -116,3 +109,13 @@ class DuckDB(Connection):
         for table in tables:
             self._connection.register("_spfilter_rows", table)
             self.run(f"INSERT INTO {draft} SELECT {cells} FROM _spfilter_rows")
+
+
+def _hashed(column: Column) -> str:
+    """Its own hash takes -0 for 0 and [] for null, and is blind to case under a collation."""
+    cell, kind = quote(column.name), column.type
+    if pa.types.is_floating(kind):
+        # No reading is as small as the stand-in.
+        return f"if({cell} = 0 AND signbit({cell}), CAST(-1.234567e-37 AS FLOAT), {cell})"
+    is_exact = pa.types.is_primitive(kind) and not pa.types.is_interval(kind)
+    return cell if is_exact else f"encode({cell}::VARCHAR)"

@@ -1,6 +1,7 @@
 """PostgreSQL, through ADBC and its binary COPY."""
 
 import contextlib
+import hashlib
 import re
 import sys
 import time
@@ -23,6 +24,7 @@ _LONGEST_NAME = 63
 # The driver's shift from 2000 to 1970 wraps both infinities round to below these, by bit width.
 _EARLIEST = {32: -(2**30), 64: -(2**62)}
 _POLL_SECONDS = 0.05
+_COPIED_ROWS = 1 << 13
 
 
 class _StreamError(Exception):
@@ -152,16 +154,19 @@ class Postgres(Connection):
         return f"date_part('epoch', {quote(column.name)})" if is_datetime else None
 
     def checksums(self, columns: Sequence[Column], span: str, rest: str) -> Checksums:
-        # The planner cannot tell that there are few spans, and would sort all the rows.
+        # The planner cannot tell that there are few spans. It would sort, and use no workers.
         self.run("SET LOCAL enable_sort = off")
+        self.run("SET LOCAL parallel_tuple_cost = 0")
         sums = super().checksums(columns, span, rest)
         self.run("SET LOCAL enable_sort TO DEFAULT")
+        self.run("SET LOCAL parallel_tuple_cost TO DEFAULT")
         return sums
 
     def _hash(self, columns: Sequence[Column]) -> str:
-        cells = ", ".join(quote(column.name) for column in columns)
-        # A row's text depends on the session's settings, and its own hash takes null for 0.
-        return f"hashtextextended(encode(record_send(ROW({cells})), 'base64'), 0)"
+        # A row's own hash takes null for 0, and that of its bytes is slow.
+        cells = (f"coalesce({_cell_hash(column)}, 0)" for column in columns)
+        # Without the outer hash, a sum would hardly show that two rows have swapped a cell.
+        return f"hashint4extended(0, {' # '.join(cells)})"
 
     def _storable(self, table: pa.Table) -> pa.Table:
         return storable(table, as_text=lambda kind: not _is_ingested(kind))
@@ -172,8 +177,8 @@ class Postgres(Connection):
         for name in empty.column_names:
             _check_length(name)
         self._cursor.adbc_ingest(draft.name, empty, db_schema_name=draft.schema)
-        for table in tables:
-            self._cursor.adbc_ingest(draft.name, table, "append", db_schema_name=draft.schema)
+        with _stream_of(empty.schema, tables) as batches:
+            self._cursor.adbc_ingest(draft.name, batches, "append", db_schema_name=draft.schema)
         # The driver converts nothing, so the server does. Another one may lack an enum.
         changes = [
             f"ALTER {quote(name)} TYPE {declared[name]} USING {quote(name)}::{declared[name]}"
@@ -183,6 +188,39 @@ class Postgres(Connection):
         ]
         if changes:
             self.run(f"ALTER TABLE {draft} {', '.join(changes)}")
+
+
+def _cell_hash(column: Column) -> str:
+    cell, kind = column.selected, column.type
+    seed = int.from_bytes(hashlib.sha256(column.name.encode()).digest()[:8]) >> 1
+    of_text = f'hashtextextended(({cell})::text COLLATE "C", {seed})'
+    if pa.types.is_floating(kind):
+        # It takes -0 for 0.
+        return f"CASE WHEN {cell} = 0 THEN {of_text} ELSE hashfloat8extended({cell}, {seed}) END"
+    if pa.types.is_integer(kind):
+        # It folds its first argument into 32 bits, but takes all of its seed.
+        return f"hashint8extended({cell}, {cell}::bigint # {seed})"
+    if pa.types.is_temporal(kind):
+        return f"hashfloat8extended(date_part('epoch', {cell}), {seed})"
+    return of_text
+
+
+@contextlib.contextmanager
+def _stream_of(schema: pa.Schema, tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatchReader]:
+    """For one COPY, in which the driver encodes a batch while the server stores the last."""
+    failures: list[BaseException] = []
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        try:
+            for table in tables:
+                yield from table.cast(schema).to_batches(_COPIED_ROWS)
+        except BaseException as error:
+            # It would not come out of the driver whole.
+            failures.append(error)
+
+    yield pa.RecordBatchReader.from_batches(schema, batches())
+    if failures:
+        raise failures[0]
 
 
 def _is_ingested(kind: pa.DataType) -> bool:

@@ -5,6 +5,7 @@ import hashlib
 import os
 import secrets
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,14 @@ from spfilter_io import _delta
 from spfilter_io._arrays import empty_table
 from spfilter_io._databases import Database, find_database, not_a_database
 from spfilter_io._databases.connection import Connection, Table
+from spfilter_io._databases.draft import DraftTable
 from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
 from spfilter_io._schemas import MISFITS, conform
 from spfilter_io._scratch import Spool
 from spfilter_io._sinks.sink import Opening, OutputOptions, Receipt, Sink
-from spfilter_io._sources.database import DatabaseRows
+from spfilter_io._source import Source
+from spfilter_io._sources.database import DatabaseRows, columns_for
 from spfilter_io._storage import WriteError, writing
 
 
@@ -50,7 +53,7 @@ def into_table(database: Database, into: str | None, output_format: str | None) 
 
 
 class _TableSink(Sink):
-    """The rows wait on disk, so the columns may widen to the end, and no lock is held meanwhile."""
+    """The rows wait on disk, so the columns may widen to the end."""
 
     _receipt: Receipt
 
@@ -81,11 +84,17 @@ class _TableSink(Sink):
 
     def restart(self) -> None:
         self._cleanup.close()
-        self._spool = self._cleanup.enter_context(contextlib.closing(Spool()))
+        self._spool = self._new_spool()
+
+    def _new_spool(self) -> Spool:
+        return self._cleanup.enter_context(contextlib.closing(Spool()))
+
+    def _add(self, table: pa.Table, source: Source) -> None:
+        self._spool.add(table)
 
     def write(self, part: Part) -> None:
         try:
-            self._spool.add(plain_table(part.table))
+            self._add(plain_table(part.table), part.source)
         except MISFITS as error:
             raise DataError(
                 f"{part.place()}: the columns do not fit those of earlier rows ({error}); "
@@ -101,9 +110,6 @@ class _TableSink(Sink):
         self._spool.schema = pa.schema(sorted(fields, key=lambda field: field.name in added))
         return True
 
-    def _tables(self) -> Any:
-        return (table.select(self._spool.schema.names) for table in self._spool)
-
     def close(self) -> None:
         self._cleanup.close()
 
@@ -113,7 +119,6 @@ class DatabaseTable(_TableSink):
 
     def __init__(self, database: Database, table: Table, options: OutputOptions) -> None:
         self.name, self._database, self._table = f"{table} in {database.name}", database, table
-        self._source: DatabaseRows | None = None
         super().__init__(options)
 
     def holds_rows(self) -> bool:
@@ -122,34 +127,31 @@ class DatabaseTable(_TableSink):
         with self._database.transaction() as connection:
             return bool(connection.declared(self._table))
 
-    def write(self, part: Part) -> None:
-        if isinstance(source := part.source, DatabaseRows):
-            own = source.table.name.casefold() if source.table else None
-            is_same = (
-                source.database.uri == self._database.uri and own == self._table.name.casefold()
-            )
-            schemas = {
-                (table.schema or "").casefold() for table in (source.table, self._table) if table
-            }
-            if is_same and (len(schemas) == 1 or schemas in ({"", "main"}, {"", "public"})):
-                raise OptionError(f"{self.name} is also an input; name another table with `into`")
-            self._source = source
-        super().write(part)
+    def _new_spool(self) -> Spool:
+        rows = DraftTable(self._database, self._table.beside(self._draft_name))
+        self._rows = self._cleanup.enter_context(contextlib.closing(rows))
+        return rows.rows
 
-    def _load(self, connection: Connection) -> Table:
+    def _add(self, table: pa.Table, source: Source) -> None:
+        # A query may well ask the table that it adds to how far that has got.
+        if (
+            isinstance(source, DatabaseRows)
+            and (source.table or self._replace)
+            and source.reads(self._database, self._table)
+        ):
+            raise OptionError(f"{self.name} is also an input; name another table with `into`")
+        self._rows.add(table, columns_for(self._database, source))
+
+    def _check_fit(self, connection: Connection, draft: Table) -> None:
         self._check_is_new(bool(connection.declared(self._table)))
-        schema = self._spool.schema
-        declared = self._source.declared_types(self._database, schema) if self._source else {}
-        draft = connection.load(self._table, schema, self._tables(), declared, self._draft_name)
         if self._adds:
             connection.check_fit(draft, self._table)
-        return draft
 
     def prepare(self) -> Receipt | None:
         if not self._has_state:
             return None
-        with self._database.transaction(write=True) as connection:
-            draft = self._load(connection)
+        with self._rows.loaded() as (connection, draft):
+            self._check_fit(connection, draft)
         self._receipt = {"kind": "table", "path": self._database.uri, "table": list(self._table)}
         self._receipt |= {"draft": draft.name, "replace": self._replace}
         return self._receipt
@@ -158,8 +160,9 @@ class DatabaseTable(_TableSink):
         if self._has_state:
             _publish_table(self._database, self._receipt)
             return
-        with self._database.transaction(write=True) as connection:
-            connection.publish(self._load(connection), self._table, replace=self._replace)
+        with self._rows.loaded() as (connection, draft):
+            self._check_fit(connection, draft)
+            connection.publish(draft, self._table, replace=self._replace)
 
     def discard(self) -> None:
         if self._database.exists():
@@ -203,6 +206,9 @@ class DeltaSink(_TableSink):
         _delta.check_folder(self._where)
         super().open(opening)
         self._draft = _draft_of(self._where, self._draft_name)
+
+    def _tables(self) -> Iterator[pa.Table]:
+        return (table.select(self._spool.schema.names) for table in self._spool)
 
     def prepare(self) -> Receipt | None:
         if not self._has_state:

@@ -1,7 +1,7 @@
 """A table or a query in a database."""
 
-import weakref
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -14,7 +14,7 @@ from spfilter_io._databases.connection import BATCH_ROWS, Column, Connection, Ta
 from spfilter_io._parts import Part
 from spfilter_io._reading import names
 from spfilter_io._reading.request import Request
-from spfilter_io._scratch import Spool
+from spfilter_io._scratch import Recording
 from spfilter_io._source import Source
 from spfilter_io._sources.search import Search, Selection
 
@@ -25,10 +25,11 @@ def find(given: Any, search: Search) -> list["DatabaseRows"] | None:
 
 
 class DatabaseRows(Source):
-    """The rows are copied to a temporary file, so the query runs once and holds no lock for long.
+    """The rows are copied to a temporary file as they come, so the query runs only once.
 
     Attributes:
         columns: Known once `describe` has run.
+        rows: What `read` gives, once it has been called or this has been set.
     """
 
     def __init__(self, database: Database, selection: Selection) -> None:
@@ -42,7 +43,7 @@ class DatabaseRows(Source):
         self.sql = str(self.table) if self.table else f"(\n{query}\n) AS query"
         self.columns: list[Column] = []
         self._ties: list[Column] = []
-        self._spool: Spool | None = None
+        self.rows: Recording | None = None
 
     def describe(self, connection: Connection) -> None:
         declared = connection.declared(self.table) if self.table else {}
@@ -81,30 +82,40 @@ class DatabaseRows(Source):
             yield Part(self, empty_table(schema_of(self.columns)), 1)
 
     def read(self, request: Request) -> Iterator[Part]:
-        if self._spool is None:
-            with self.database.transaction() as connection:
-                self.describe(connection)
-                wanted = request.wanted.among(schema_of(self.columns).names)
-                # The error for a misspelt column need not wait for the rows.
-                limit = " LIMIT 0" * (len(self.named(wanted.values)) < len(wanted.values))
-                self.copy_rows(connection, self.sql + self.order(wanted.times) + limit)
-        return self.parts(self._spool or [])
+        if self.rows is None:
+            self.rows = Recording(self._fetch(request))
+            # A file's writers wait for its readers, and only a run with an output calls `close`.
+            if self.database.file or self.run.output is None:
+                self.rows.take_all()
+        return self.parts(self.rows)
 
-    def copy_rows(self, connection: Connection, rest: str) -> int:
-        """Make these the rows that `read` gives, and count them. `rest` is what follows FROM."""
-        spool, rows = Spool(), 0
-        weakref.finalize(self, spool.close)
-        for table in connection.fetch(self.columns, rest):
-            spool.add(table)
-            rows += len(table)
-        self._spool = spool
-        return rows
+    def close(self) -> None:
+        if self.rows:
+            self.rows.close()
 
-    def declared_types(self, database: Database, schema: pa.Schema) -> dict[str, str]:
-        """For a table in `database`: the types of the columns that are still as they were read."""
-        kinds = dict(zip(schema.names, schema.types, strict=True))
-        return {
-            column.name: column.declared
-            for column in self.columns
-            if database.kind is self.database.kind and kinds.get(column.name) == column.type
-        }
+    def _fetch(self, request: Request) -> Generator[pa.Table, None, None]:
+        with self.database.transaction() as connection:
+            self.describe(connection)
+            wanted = request.wanted.among(schema_of(self.columns).names)
+            # The error for a misspelt column need not wait for the rows.
+            limit = " LIMIT 0" * (len(self.named(wanted.values)) < len(wanted.values))
+            yield from connection.fetch(self.columns, self.sql + self.order(wanted.times) + limit)
+
+    def reads(self, database: Database, table: Table) -> bool:
+        """As far as names tell: a view or a function may read it too."""
+        if self.database.uri != database.uri:
+            return False
+        if not self.table:
+            name = rf"(?:\S+\.)?[\"`\[]?{re.escape(table.name)}(?![\w.])"
+            return bool(re.search(rf"\b(?:from|join)\s+{name}", self.sql, re.IGNORECASE))
+        schemas = {(each.schema or "").casefold() for each in (self.table, table)}
+        return self.table.name.casefold() == table.name.casefold() and (
+            len(schemas) == 1 or schemas in ({"", "main"}, {"", "public"})
+        )
+
+
+def columns_for(database: Database, source: Source) -> list[Column]:
+    """The source's columns, if `database` has the types that they were declared with."""
+    if isinstance(source, DatabaseRows) and source.database.kind is database.kind:
+        return source.columns
+    return []

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from spfilter import SpfilterError
 from spfilter.extend import advance
@@ -26,7 +25,7 @@ def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> i
     rows, spellings = 0, Spellings(plan.smoother.by, plan.smoother)
     for label in plan.replayed:
         pieces = [piece for name in plan.files[label] for piece in intake.pieces[name][label]]
-        tables = [_load(piece, scratch) for piece in pieces]
+        tables = [scratch.get_table(piece.rows) for piece in pieces]
         table = plan.columns.join(tables, [piece.source.name for piece in pieces])
         # Keys that have only rows with no time must not be in one snapshot and not in the next.
         smoother = plan.smoother.copy() if label == UNTIMED else plan.smoother
@@ -46,10 +45,6 @@ def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> i
         if label in plan.wanted_snapshots:
             plan.snapshots[label] = dest.add_snapshot(smoother)
     return rows
-
-
-def _load(piece: Piece, scratch: Scratch) -> pa.Table:
-    return pa.ipc.open_stream(scratch.get(piece.rows)).read_all()
 
 
 def _placed(error: SpfilterError, pieces: Sequence[Piece], scratch: Scratch) -> SpfilterError:

@@ -1,12 +1,15 @@
 """SOURCE as a table in a database, whose entries are spans of time, or as a Delta table."""
 
+import contextlib
 import dataclasses
 import datetime as dt
 import hashlib
 import itertools
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Generator, Iterator, Mapping
+
+import pyarrow as pa
 
 from spfilter import DataError, OptionError
 from spfilter_io._databases.connection import literal, quote
@@ -14,6 +17,7 @@ from spfilter_io._parts import Part
 from spfilter_io._reading.names import ColumnSelection
 from spfilter_io._reading.request import Request
 from spfilter_io._schemas import is_numeric, is_text
+from spfilter_io._scratch import Recording
 from spfilter_io._sources.database import DatabaseRows
 from spfilter_io._sources.delta import DeltaRows
 from spfilter_io._update.intake import Intake, Rows
@@ -251,11 +255,18 @@ class DatabaseIntake(_TableIntake):
                 conditions.append(f"{self._from(numbers[0])} AND {self._span} IN ({listed})")
             rest += f" WHERE {' OR '.join(conditions)}"
         ends = list(itertools.accumulate(self._counts[name] for name in names))
-        if table.copy_rows(self._connection, rest + self._order) != ends[-1]:
-            raise DataError(
-                f"{table.name} gave other rows when it was asked again; leave out all that is "
-                "random or changes by itself"
-            )
+
+        def fetch() -> Generator[pa.Table, None, None]:
+            left = ends[-1]
+            for rows in self._connection.fetch(table.columns, rest + self._order):
+                if (left := left - len(rows)) < 0:
+                    break
+                yield rows
+            if left:
+                raise DataError(
+                    f"{table.name} gave other rows when it was asked again; leave out all that is "
+                    "random or changes by itself"
+                )
 
         def by_span(parts: Iterator[Part]) -> Iterator[tuple[str, Part]]:
             at = 0
@@ -273,7 +284,9 @@ class DatabaseIntake(_TableIntake):
                 for name, own in spans
             }
 
-        found, _ = self._reader([table], None, ()).read_each(table, self._settings.start, set_aside)
+        table.rows, reader = Recording(fetch()), self._reader([table], None, ())
+        with contextlib.closing(table):
+            found, _ = reader.read_each(table, self._settings.start, set_aside)
         for name, rows in found.items():
             self._note(name, rows, needs_others=False, encoding=None)
         self.files_read.update(names)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -15,11 +16,12 @@ from spfilter_io import _delta
 from spfilter_io._arrays import from_numpy, text
 from spfilter_io._databases import Database
 from spfilter_io._databases.connection import Connection, Table, literal, quote
+from spfilter_io._databases.draft import DraftTable
 from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
 from spfilter_io._schemas import MISFITS
 from spfilter_io._scratch import Extent, Scratch, Spool
-from spfilter_io._sources.database import DatabaseRows
+from spfilter_io._sources.database import columns_for
 from spfilter_io._storage import reading, writing
 from spfilter_io._stored_types import restored
 from spfilter_io._update.destination import BOOKKEEPING, Destination, snapshot_path
@@ -53,7 +55,7 @@ class _TableDestination(Destination):
         with contextlib.ExitStack() as stack:
             self._wait, waiting = wait, f"Waiting for another run on {self.name} ..."
             self._lock(stack, wait, lambda: monitor.on_notice(waiting))
-            self._rows = stack.enter_context(contextlib.closing(Spool(self.scratch_folder)))
+            self._open_rows(stack)
             self._scratch = stack.enter_context(contextlib.closing(Scratch(self.scratch_folder)))
             yield
 
@@ -111,6 +113,9 @@ class _TableDestination(Destination):
     ) -> None:
         raise NotImplementedError
 
+    def _open_rows(self, stack: contextlib.ExitStack) -> None:
+        raise NotImplementedError
+
     def _select(self, column: str, label: str) -> pa.Table:
         raise NotImplementedError
 
@@ -129,7 +134,6 @@ class DatabaseDestination(_TableDestination):
         self.name, self._database, self._table = f"{table} in {database.name}", database, table
         self._book, self._checks_rows = table.beside(f"_spfilter_{table.name}"), checks_rows
         self._loaded: bytes | None = None
-        self._source: DatabaseRows | None = None
 
     def is_new_here(self) -> bool:
         return not self._database.exists()
@@ -177,14 +181,21 @@ class DatabaseDestination(_TableDestination):
             columns = connection.describe(rows, connection.declared(self._table))
             return pa.concat_tables(connection.fetch(columns, rows))
 
+    def _open_rows(self, stack: contextlib.ExitStack) -> None:
+        draft = DraftTable(self._database, self._table.beside(f"_spfilter_{secrets.token_hex(8)}"))
+        self._draft = stack.enter_context(contextlib.closing(draft))
+
     def _add_rows(self, rows: pa.Table, part: Part) -> None:
-        if isinstance(part.source, DatabaseRows):
-            self._source = part.source
-        self._rows.add(rows)
+        self._draft.add(rows, columns_for(self._database, part.source))
 
     def _commit(self, change: _Change) -> None:
-        book, table, schema = self._book, self._table, self._rows.schema
-        with self._database.transaction(write=True, wait=self._wait) as connection:
+        book, table, draft = self._book, self._table, None
+        with contextlib.ExitStack() as stack:
+            if self._written:
+                connection, draft = stack.enter_context(self._draft.loaded(self._wait))
+            else:
+                transaction = self._database.transaction(write=True, wait=self._wait)
+                connection = stack.enter_context(transaction)
             if self._loaded is None:
                 columns = f"name text PRIMARY KEY, data {connection.BLOB} NOT NULL"
                 connection.run(f"CREATE TABLE IF NOT EXISTS {book} ({columns})")
@@ -198,10 +209,8 @@ class DatabaseDestination(_TableDestination):
                 period = quote(partition_column(self._schema))
                 labels = ", ".join(map(literal, change.stale))
                 connection.run(f"DELETE FROM {table} WHERE {period} IN ({labels})")
-            if self._written:
-                source = self._source
-                declared = source.declared_types(self._database, schema) if source else {}
-                draft = connection.load(table, schema, self._rows, declared)
+            if draft:
+                declared = self._draft.declared
                 # An insert would round or refuse the values of a column whose type has widened.
                 is_retyped = any(
                     existing.get(name) != kind
@@ -271,6 +280,9 @@ class DeltaDestination(_TableDestination):
         with self._delta.failing("read"):
             rows = self._delta.table.scan(predicate=f"{quote(column)} = {literal(label)}")
             return plain_table(pa.table(rows))
+
+    def _open_rows(self, stack: contextlib.ExitStack) -> None:
+        self._rows = stack.enter_context(contextlib.closing(Spool(self.scratch_folder)))
 
     def _add_rows(self, rows: pa.Table, part: Part) -> None:
         self._rows.add(_delta.stored(rows))

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import spfilter_io
@@ -240,3 +241,32 @@ def test_a_source_is_not_replaced_under_its_full_name(database):
     schema = "public" if database.name == "postgres" else "main"
     with pytest.raises(OptionError, match="is also an input"):
         smooth(database, table=f"{schema}.readings", into="readings", replace=True)
+
+
+@pytest.mark.parametrize("rows", ["readings", '"readings" AS r', "(SELECT * FROM\nREADINGS) AS r"])
+def test_a_table_that_the_query_reads_is_not_replaced(database, rows):
+    database.create(days([0]))
+    query = {"table": None, "query": f"SELECT * FROM {rows} WHERE k = 'a'", "replace": True}
+    with pytest.raises(OptionError, match="is also an input"):
+        smooth(database, into="readings", **query)
+    assert smooth(database, into="reading", **query).rows == 2
+
+
+def test_a_column_may_widen_after_the_first_rows_were_written(database):
+    first, second = (pa.Table.from_pylist(days([day]), SCHEMA) for day in (0, 1))
+    pq.write_table(first.append_column("n", pa.array([1, 2, 3])), "1.parquet")
+    pq.write_table(second.append_column("n", pa.array([0.5] * 3)), "2.parquet")
+    smooth(database, "*.parquet")
+    assert outputs(database.output()) == one_pass(days([0, 1]))
+    assert sorted(database.output()["n"].to_pylist()) == [0.5, 0.5, 0.5, 1, 2, 3]
+    assert database.tables() == ["smoothed"]
+
+
+def test_a_late_row_that_cannot_be_stored_leaves_nothing(database):
+    for day in range(8):
+        seen = pa.array([1000, 2000, 3000 + (day == 2)], pa.timestamp("ns"))
+        rows = pa.Table.from_pylist(days([day]), SCHEMA).append_column("seen", seen)
+        pq.write_table(rows, f"{day}.parquet")
+    with pytest.raises(DataError, match="cannot hold the column 'seen'"):
+        smooth(database, "*.parquet")
+    assert database.tables() == []

@@ -213,6 +213,7 @@ def test_a_value_passes_through_whole(command, store, column, text):
     [
         ("text COLLATE NOCASE", "'a'", "A"),
         ("int[]", "NULL", "[]"),
+        ("double", "0", "-0.0"),
         ("interval", "'30 days'", "1 month"),
     ],
 )
