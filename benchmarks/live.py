@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.report import best_times, hardware, publish, table
+from benchmarks.report import hardware, publish, table, times_in_turns
 from tests.live.servers import Broker, Client, Process, telegraf_call
 
-MESSAGES, PINGS, LINES, ROUNDS = 10_000, 500, 600_000, 3
+MESSAGES, PINGS, LINES, ROUNDS = 10_000, 500, 600_000, 5
 SPFILTER = [sys.executable, "-m", "spfilter_cli", "smooth"]
 ECHO = """
 import socket, sys, paho.mqtt.client as paho
@@ -93,7 +93,7 @@ def line_protocol(folder: Path) -> list[float]:
         lambda call=call: subprocess.run(call, check=True, capture_output=True)
         for call in (ours, theirs)
     ]
-    rates = [LINES / seconds for seconds in best_times(works, ROUNDS)]
+    rates = [LINES / statistics.median(times) for times in times_in_turns(works, ROUNDS)]
     for name, runs in (("out.lp", 1), ("passed.lp", ROUNDS)):
         assert (folder / name).read_bytes().count(b"\n") == LINES * runs
     return rates
@@ -103,8 +103,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         runs = [mqtt(Path(name), is_echo=bool(turn % 2)) for turn in range(2 * ROUNDS)]
         lines = line_protocol(Path(name))
-    rates = [max(rate for rate, _ in runs[side::2]) for side in (0, 1)]
-    trips = [min(trip for _, trip in runs[side::2]) * 1e6 for side in (0, 1)]
+    rates = [statistics.median(rate for rate, _ in runs[side::2]) for side in (0, 1)]
+    trips = [statistics.median(trip for _, trip in runs[side::2]) * 1e6 for side in (0, 1)]
     rows = [
         (what, f"{ours:,.0f}", f"{peer}: {theirs:,.0f}", f"{ours / theirs:.2f}")
         for what, (ours, theirs), peer in [

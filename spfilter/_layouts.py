@@ -21,9 +21,12 @@ def plain_table(table: pa.Table, *, dictionaries: bool = False) -> pa.Table:
 def with_columns(table: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
     """The table with these in place of its columns of their names, or else added.
 
-    In one step, since each of pyarrow's own takes time for all the columns.
+    Several go in one step, since each of pyarrow's own takes time for all the columns.
     """
-    fields, arrays, places = list(table.schema), table.columns, table.schema.get_field_index
+    places = table.schema.get_field_index
+    if len(columns) == 1 and places(name := next(iter(columns))) < 0:
+        return table.append_column(name, columns[name])
+    fields, arrays = list(table.schema), table.columns
     for name, column in columns.items():
         at = places(name) if places(name) >= 0 else len(fields)
         fields[at : at + 1], arrays[at : at + 1] = [pa.field(name, column.type)], [column]

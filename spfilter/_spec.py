@@ -166,6 +166,22 @@ class FilterSpec:
             raise errors[0]
         return pa.array(times)
 
+    def time_range(self, column: Any) -> tuple[int, tuple[int, int, bool] | None]:
+        """How many rows have no time, and for datetimes `(earliest, latest, is_zoned)`.
+
+        Those are nanoseconds since 1970. This is quicker than `read_times`.
+
+        Examples:
+            >>> from spfilter import KeyedLowPass
+            >>> from spfilter.extend import spec_of
+            >>> spec = spec_of(KeyedLowPass("x", time="t", alpha=0.5))
+            >>> spec.time_range(pa.array([3, None, -2], pa.timestamp("us", "UTC")))
+            (1, (-2000, 3000, True))
+            >>> spec.time_range(pa.array([3.5, float("nan")]))
+            (1, None)
+        """
+        return _native.time_range(self._config["unit_ns"], (self.time or "time", column))
+
     def read_values(self, value: str, column: Any) -> NDArray[np.float64]:
         """A value column as the filter reads it. Missing and invalid readings are not finite."""
         extras = self._column_config(self.values.index(value))["extras"]

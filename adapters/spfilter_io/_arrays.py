@@ -5,6 +5,7 @@ giving a compute function a Python value where it takes a scalar.
 """
 
 import itertools
+from array import array
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -37,10 +38,10 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 def to_numpy(column: pa.Array | pa.ChunkedArray, dtype: Any) -> NDArray[Any]:
     """A view of the values as `dtype`, which must be as wide. Under a null may lie anything."""
-    array = whole(column)
-    if not len(array):
+    cells = whole(column)
+    if not len(cells):
         return np.empty(0, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+    return np.frombuffer(cells.buffers()[1], dtype, cells.offset + len(cells))[cells.offset :]
 
 
 def is_true(column: pa.Array | pa.ChunkedArray) -> Mask:
@@ -65,7 +66,7 @@ def null_where(column: pa.Array, mask: Mask) -> pa.Array:
 
 def texts(cells: Sequence[str | None]) -> pa.Array:
     encoded = [(cell or "").encode(errors="backslashreplace") for cell in cells]
-    offsets = np.fromiter(itertools.accumulate(map(len, encoded), initial=0), np.int32)
+    offsets = array("i", itertools.accumulate(map(len, encoded), initial=0))
     validity = _bits(np.array([c is not None for c in cells], bool)) if None in cells else None
     buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.string(), len(cells), buffers)

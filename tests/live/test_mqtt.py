@@ -34,6 +34,16 @@ def test_a_message_goes_out_in_the_shape_in_which_it_came(broker, connect, serve
     assert "Smoothed 4 rows for 2 keys" in service.said
 
 
+def test_an_output_takes_the_place_of_a_field_with_its_name(broker, connect, serve):
+    serve(broker.uri("in"), broker.uri("out"), "--value x --alpha 0.5")
+    client = connect(broker, "out")
+    client.send([("in", '{"x_smooth":9,"x":0}'), ("in", '{"x":8,"of":"x_smooth"}')])
+    assert [text for _, text in client.wait_to_get(2)] == [
+        '{"x": 0,"x_smooth":0.0}',
+        '{"x":8,"of":"x_smooth","x_smooth":4.0}',
+    ]
+
+
 def test_a_number_with_several_outputs_becomes_an_object(broker, connect, serve):
     serve(broker.uri("in"), broker.uri("out"), "--value value --alpha 0.5 --residual")
     client = connect(broker, "out")

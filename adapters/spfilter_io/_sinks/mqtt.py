@@ -64,6 +64,7 @@ class Publisher(Sink):
 
     def open(self, opening: Opening) -> None:
         self._added = list(opening.added)
+        self._labels = [f",{json.dumps(name)}:" for name in self._added]
         try:
             self._client.connect(self._address.host, self._address.port, KEEPALIVE_SECONDS)
         except OSError as error:
@@ -130,16 +131,24 @@ class Publisher(Sink):
         if not (part.written and part.source.format == self.format):
             lines = FORMAT_TABLE["jsonl"].write.lines  # type: ignore[union-attr]
             return lines(part, self._added, Escapes(), False).splitlines()
-        names = [f",{json.dumps(name)}:" for name in self._added]
         outputs = [map(_number, part.table[name].to_pylist()) for name in self._added]
         payloads: list[bytes | None] = []
         for (_, text), *cells in zip(part.written, *outputs, strict=True):
             if text[0] != "{" and len(cells) == 1:
                 payloads.append(None if cells[0] == "null" else cells[0].encode())
             else:
-                start = text[:-1] if text[0] == "{" else f'{{"value":{text}'
-                payloads.append(f"{start}{''.join(map(str.__add__, names, cells))}}}".encode())
+                start = self._without_outputs(text)[:-1] if text[0] == "{" else f'{{"value":{text}'
+                fields = "".join(map(str.__add__, self._labels, cells))
+                payloads.append(f"{start}{fields}}}".encode())
         return payloads
+
+    def _without_outputs(self, text: str) -> str:
+        """Of two fields with one name, some readers would take the stale one."""
+        if not any(label[1:-1] in text for label in self._labels):
+            return text
+        record = json.loads(text)
+        others = {name: cell for name, cell in record.items() if name not in self._added}
+        return text if len(others) == len(record) else json.dumps(others)
 
     def _send(self, messages: list[Any]) -> None:
         for topic, payload in messages:

@@ -79,6 +79,7 @@ class Loop:
             self._checkpoints = Checkpoints(
                 resumed.state, self._source, sink, lambda now: resumed.state_after(now, {})
             )
+        self._read = self._spec.inputs
         self._passes, self._holds_all = 0, extras.zero_phase or extras.every is not None
         self.taken, self.has_begun, self._checked = 0, False, list[str]()
 
@@ -345,14 +346,13 @@ class Loop:
 
     def _inputs(self, part: Part) -> pa.Table:
         """The filter's columns. A row from the future is refused, or else loses its time."""
-        inputs, time, horizon = (
-            part.table.select(self._spec.inputs),
-            self._spec.time,
-            self._extras.horizon,
-        )
+        inputs, time, horizon = part.table.select(self._read), self._spec.time, self._extras.horizon
         if time is None or horizon.max_ahead_ns is None:
             return inputs
         try:
+            _, datetimes = self._spec.time_range(inputs[time])
+            if not datetimes or datetimes[1] <= horizon.latest():
+                return inputs
             times = self._spec.read_times(inputs[time])
         except SpfilterError:
             return inputs  # The filter refuses it too, and numbers the row.

@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from spfilter import KeyedLowPass
 from spfilter.extend import Advanced, require, spec_of
-from spfilter_io._arrays import is_true
+from spfilter_io._arrays import Mask, is_present, is_true, to_numpy
 from spfilter_io._monitor import Monitor
 from spfilter_io._parts import Part
 from spfilter_io._reading.report import ReadReport
@@ -116,13 +117,13 @@ class Tally:
         time = self._spec.time
         self.rows, self.resent = self.rows + len(inputs), self.resent + done.resent
         for name in self._spec.values:
-            finite = pc.is_finite(inputs[name].cast(pa.float64(), safe=False))
-            self.missing[name] += len(inputs) - (pc.sum(finite).as_py() or 0)
+            finite = _is_finite(inputs[name])
+            self.missing[name] += len(finite) - int(np.count_nonzero(finite))
             if not self.has_reading:
                 untimed = time is not None and is_true(pc.is_null(inputs[time], nan_is_null=True))
-                self.has_reading = bool((is_true(finite) > untimed).any())
+                self.has_reading = bool((finite > untimed).any())
         if time is not None and self._tallies_times:
-            self._add_times(self._spec.read_times(inputs[time]), done.ties)
+            self._add_times(inputs[time], done.ties)
 
     def draw(self, smoothed: Sequence[Part], spikes: Mapping[str, list[int]]) -> None:
         if self.plot:
@@ -138,8 +139,16 @@ class Tally:
         first, last = (epoch + dt.timedelta(microseconds=ticks // 1000) for ticks in self._span)
         return first, last
 
-    def _add_times(self, times: pa.Array, ties: int) -> None:
-        self.repeated, self.untimed = self.repeated + ties, self.untimed + times.null_count
-        if pa.types.is_timestamp(times.type) and times.null_count < len(times):
-            ends = [*self._span, *pc.min_max(times.cast(pa.int64())).as_py().values()]
-            self._span, self._zone = [min(ends), max(ends)], dt.UTC if times.type.tz else None
+    def _add_times(self, times: pa.ChunkedArray, ties: int) -> None:
+        untimed, datetimes = self._spec.time_range(times)
+        self.repeated, self.untimed = self.repeated + ties, self.untimed + untimed
+        if datetimes:
+            ends = [*self._span, *datetimes[:2]]
+            self._span, self._zone = [min(ends), max(ends)], dt.UTC if datetimes[2] else None
+
+
+def _is_finite(readings: pa.ChunkedArray) -> Mask:
+    """By NumPy, since each of Arrow's functions takes as long as a lone message's smoothing."""
+    floats = readings if readings.type == pa.float64() else readings.cast(pa.float64(), safe=False)
+    finite: Mask = np.isfinite(to_numpy(floats, np.float64))
+    return finite & is_present(floats) if floats.null_count else finite

@@ -78,6 +78,21 @@ impl<'a> Times<'a> {
         (ticks, errors)
     }
 
+    /// How many rows have no time, and the least and the greatest tick of the others.
+    pub fn range(&self) -> Result<(usize, i64, i64)> {
+        let (mut ticks, mut found) = ([NO_TIME; BLOCK], (0, i64::MAX, NO_TIME));
+        for rows in blocks(0..self.column.len, BLOCK) {
+            let ticks = &mut ticks[..rows.len()];
+            self.read(rows, ticks)?;
+            found = vectorised!(ticks.iter().fold(found, |(missing, least, greatest), &tick| {
+                let is_missing = tick == NO_TIME;
+                let low = if is_missing { i64::MAX } else { tick };
+                (missing + usize::from(is_missing), least.min(low), greatest.max(tick))
+            }));
+        }
+        Ok(found)
+    }
+
     pub fn read(&self, rows: Range<usize>, out: &mut [i64]) -> Result<()> {
         let Some(clock) = self.clock else {
             out.fill(NO_TIME);

@@ -74,6 +74,19 @@ fn read_times(py: Python<'_>, config: KernelConfig, time: Column) -> PyResult<(A
     Ok((ArrowArray(times), to_exceptions(py, errors)?))
 }
 
+type Datetimes = (i64, i64, bool);
+
+#[pyfunction]
+fn time_range(py: Python<'_>, unit_ns: Option<i64>, time: Column) -> PyResult<(usize, Option<Datetimes>)> {
+    let read = || {
+        let times = Times::new(&time, unit_ns, None)?;
+        let (missing, first, last) = times.range()?;
+        let is_zoned = times.clock == Some(Clock::Zoned);
+        Ok((missing, (is_zoned || times.clock == Some(Clock::Naive)).then_some((first, last, is_zoned))))
+    };
+    Ok(py.detach(|| without_panic(read))?)
+}
+
 #[pyfunction]
 #[pyo3(signature = (values, bounds=None))]
 fn read_values(py: Python<'_>, values: Column, bounds: Option<Bounds>) -> PyResult<Bound<'_, PyArray1<f64>>> {
@@ -144,6 +157,6 @@ mod _native {
     use super::{
         ArrowArray, Engine, Stream, Undo, begin_trial, end_trial, key_hashes, key_ids, lowpass, max_threads,
         read_side, read_times, read_values, scan_line_protocol, set_max_threads, shared_seconds,
-        state_fields, step_weight, unify_keys,
+        state_fields, step_weight, time_range, unify_keys,
     };
 }
