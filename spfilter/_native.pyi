@@ -104,8 +104,11 @@ def key_hashes(keys: Sequence[NamedColumn], rows: int) -> NDArray[np.uint64]: ..
 def unify_keys(
     declared: str | None, fixed: Sequence[NamedColumn], parts: Sequence[tuple[NamedColumn, float]]
 ) -> tuple[ArrowArray, list[SpfilterError]]: ...
+def write_csv(columns: Sequence[NamedColumn]) -> NDArray[np.uint8]:
+    """Lines of CSV from Arrow arrays of numbers, text or datetimes, which it gives in UTC."""
+
 def time_range(unit_ns: int | None, time: NamedColumn) -> tuple[int, tuple[int, int, bool] | None]:
-    """How many rows have no time. For datetimes, also the first, the last, and if they are zoned."""
+    """How many rows have no time. For datetimes, also the first, the last and if they are zoned."""
 
 def read_times(config: KernelConfig, time: NamedColumn) -> tuple[ArrowArray, list[SpfilterError]]:
     """A time column typed as in the state table. A time out of range is null, and has an error."""

@@ -15,7 +15,7 @@ from spfilter._keyed import KeyedLowPass, spec_of
 from spfilter._keys import key_hashes, shard_of
 from spfilter._layouts import plain_table, with_columns
 from spfilter._lengths import parse_duration
-from spfilter._native import scan_line_protocol
+from spfilter._native import scan_line_protocol, write_csv
 from spfilter._one_shot import kernel_plugin, smooth_once
 from spfilter._options import OPTIONS
 from spfilter._rate import RATE_NAMES
@@ -67,6 +67,7 @@ __all__ = [
     "suggest",
     "to_column",
     "with_columns",
+    "write_csv",
 ]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from spfilter.extend import Location
-from spfilter_cli._flags import add_filter_flags, as_flags, given_options, mixed_forms
+from spfilter_cli._flags import as_flags, mixed_forms
 from spfilter_cli._terminal import printable, warn
 
 
@@ -68,18 +68,3 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         super().error(printable(_without_credentials(message)))
-
-
-def option_parser() -> argparse.ArgumentParser:
-    """A parser to give as one of argparse's `parents`, with flags such as `--tau temp=2h`.
-
-    It has no `--late`, since a distributed job has an output for late rows.
-    """
-    parser = Parser(add_help=False)
-    add_filter_flags(parser, omit=["late"])
-    return parser
-
-
-def options_of(flags: argparse.Namespace) -> dict[str, Any]:
-    """The flags of `option_parser` that were given, as keywords for `KeyedLowPass`."""
-    return given_options(argparse.Namespace(**vars(flags) | {"late": None}))

@@ -6,6 +6,7 @@ mod circle;
 mod clock;
 mod columns;
 mod config;
+mod csv;
 mod engine;
 mod entry;
 mod error;

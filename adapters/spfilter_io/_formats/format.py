@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, BinaryIO, Protocol
+from typing import Any, BinaryIO, Protocol, TypeAlias
 
 import pyarrow as pa
 
@@ -12,6 +12,8 @@ from spfilter_io._formats.unpacking import open_for_arrow
 from spfilter_io._parts import Part
 from spfilter_io._reading.nesting import with_nested
 from spfilter_io._reading.request import Request
+
+Text: TypeAlias = bytes | memoryview
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class TextOutput:
         has_header: Whether the first rows fix the names of the columns.
     """
 
-    lines: Callable[[Part, Sequence[str], Escapes, bool], bytes]
+    lines: Callable[[Part, Sequence[str], Escapes, bool], Text]
     columns: Callable[[BinaryIO], list[str] | None]
     has_header: bool
 

@@ -24,7 +24,8 @@ _MOST_DICTIONARY_BYTES = 4 << 20
 # An array of `pa.string()` holds under 2 GB.
 _MOST_TEXT_BYTES = 1 << 30
 _MISCOUNTED = "its footer miscounts the rows of a row group"
-_SAMPLE_ROWS = 1 << 15
+_SAMPLE_ROWS = _STEP_ROWS = 1 << 15
+_NARROW_BYTES = 32
 
 
 def _read(request: Request, data: pa.NativeFile) -> Iterator[Part]:
@@ -123,7 +124,11 @@ def _open(file: BinaryIO, first: pa.Table) -> TableWriter:
     schema = first.schema
     encode(_try, empty_table(schema), "parquet")
     repetitive = [name for at, name in enumerate(schema.names) if _repeats(first[at])]
-    writer: TableWriter = pq.ParquetWriter(file, schema, use_dictionary=repetitive)
+    # Long steps are faster, but a page can end only between two of them.
+    step = _STEP_ROWS if first.nbytes < _NARROW_BYTES * first.num_columns * len(first) else None
+    writer: TableWriter = pq.ParquetWriter(
+        file, schema, use_dictionary=repetitive, write_batch_size=step
+    )
     return writer
 
 

@@ -1,6 +1,5 @@
 """Tables as clean text: ISO times, and numbers that read back exactly."""
 
-import io
 import itertools
 import json
 from collections import Counter
@@ -10,37 +9,12 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from spfilter import DataError
-from spfilter_io._formats.format import Escapes
 from spfilter_io._formats.iso_times import iso_times
 from spfilter_io._formats.unwritable import check_writable, decimals_as_text, encode, to_series
 from spfilter_io._parts import with_fields
 
 if TYPE_CHECKING:
     import polars as pl
-
-
-# A number that stayed text, like -3.5, is no formula.
-_FORMULA = r"^(?:[\t\r]|\s*[-=+@])"
-_HARMLESS = r"^\s*[-+]?[\d.,]*(?:[eE][-+]?\d+)?\s*$"
-
-
-def csv_lines(table: pa.Table, escapes: Escapes, *, header: bool) -> bytes:
-    import polars as pl
-
-    frame = as_text_table(table)
-    if escapes.formulas:
-        kinds = (pl.String, pl.Categorical, pl.Enum)
-        frame = frame.with_columns(_as_plain_text(c) for c in frame if isinstance(c.dtype, kinds))
-        frame.columns = _as_plain_text(pl.Series(frame.columns)).to_list()
-    lines = io.BytesIO()
-    frame.write_csv(lines, include_header=header)
-    return lines.getvalue()
-
-
-def _as_plain_text(column: "pl.Series") -> "pl.Series":
-    cells = column.cast(str)
-    runs = cells.str.contains(_FORMULA) & ~cells.str.contains(_HARMLESS)
-    return cells.str.replace("^", "'").zip_with(runs, cells)
 
 
 def text_rows(table: pa.Table) -> list[list[str | None]]:
@@ -79,14 +53,18 @@ def as_text_table(table: pa.Table) -> "pl.DataFrame":
     return pl.DataFrame(columns)
 
 
-def _to_polars(table: pa.Table, *, as_json: bool) -> "pl.DataFrame":
-    """With ISO text for times and durations, and hex digits for bytes."""
-    # Polars is slow to import, and only text output needs it.
-    import polars as pl
-
-    for name, number in Counter(table.column_names).items():
+def refuse_doubled_names(names: Sequence[str]) -> None:
+    for name, number in Counter(names).items():
         if number > 1:
             raise DataError(f"{number} columns are named {name!r}; rename all but one")
+
+
+def _to_polars(table: pa.Table, *, as_json: bool) -> "pl.DataFrame":
+    """With ISO text for times and durations, and hex digits for bytes."""
+    # Polars is slow to import.
+    import polars as pl
+
+    refuse_doubled_names(table.column_names)
     columns = []
     for name, data in zip(table.column_names, table.columns, strict=True):
         data = decimals_as_text(data)

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 Encoded = TypeVar("Encoded")
 _TICKS_A_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 # In days since 1970: the years that Polars can write, and those that Python can hold.
-_POLARS_DAYS = range(-96_000_000, 95_000_000)
-PYTHON_DAYS = range(-719_162, 2_932_897)
+POLARS_DAYS = range(-96_000_000, 95_000_000)
+_PYTHON_DAYS = range(-719_162, 2_932_897)
 _LISTS = (pa.ListArray, pa.LargeListArray, pa.FixedSizeListArray)
 
 
@@ -64,7 +64,7 @@ def check_writable(column: pa.ChunkedArray, *, as_json: bool) -> None:
 
     is_nested = pa.types.is_nested(column.type)
     # CSV takes nested values through Python.
-    days = PYTHON_DAYS if is_nested and not as_json else _POLARS_DAYS
+    days = _PYTHON_DAYS if is_nested and not as_json else POLARS_DAYS
     for leaf in (leaf for chunk in column.chunks for leaf in _leaves(chunk)):
         kind = leaf.type
         if pa.types.is_decimal256(kind) or not is_within(leaf, days):

@@ -130,7 +130,7 @@ class Publisher(Sink):
         """In the shape in which they came. A bare number with no output has none."""
         if not (part.written and part.source.format == self.format):
             lines = FORMAT_TABLE["jsonl"].write.lines  # type: ignore[union-attr]
-            return lines(part, self._added, Escapes(), False).splitlines()
+            return bytes(lines(part, self._added, Escapes(), False)).splitlines()
         outputs = [map(_number, part.table[name].to_pylist()) for name in self._added]
         payloads: list[bytes | None] = []
         for (_, text), *cells in zip(part.written, *outputs, strict=True):

@@ -10,6 +10,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -80,20 +81,25 @@ class ReplacedFile(Target):
             self._draft = Draft(Path(where.path), tag)
         self._cleanup.callback(self._draft.discard)
         self._file, self._sent, self._gives_receipt = self._draft.file, 0, gives_receipt
+        self._syncer = self._cleanup.enter_context(ThreadPoolExecutor(1))
+        self._syncing: Future[None] | None = None
 
     def _flush(self) -> None:
+        """Sends what is written to the disk meanwhile, so that `prepare` need not wait for all."""
         super()._flush()
-        start, end = min(self._sent, self._file.tell()), self._file.tell()
-        if sys.platform == "linux" and end - start >= _WRITEBACK_BYTES:
-            # Starts new pages on their way to the disk, so that `prepare` need not wait for all,
-            # and frees those that have arrived, which is cheaper than growing the page cache.
-            with contextlib.suppress(OSError):
-                os.posix_fadvise(self._file.fileno(), 0, end, os.POSIX_FADV_DONTNEED)
-            start = end
-        self._sent = start
+        self._sent, end = min(self._sent, self._file.tell()), self._file.tell()
+        if end - self._sent >= _WRITEBACK_BYTES and (not self._syncing or self._syncing.done()):
+            self._wait_for_disk()
+            self._sent, self._syncing = end, self._syncer.submit(_sync, self._file.fileno(), end)
+
+    def _wait_for_disk(self) -> None:
+        # The system reports a failed write only once.
+        if self._syncing:
+            self._syncing.result()
 
     def prepare(self) -> Receipt | None:
         with writing(self._name):
+            self._wait_for_disk()
             self._draft.finish()
         if not self._gives_receipt:
             return None
@@ -116,7 +122,16 @@ class ReplacedFile(Target):
                     raise
 
     def discard(self) -> None:
+        self._syncer.shutdown()
         self._draft.discard()
+
+
+def _sync(descriptor: int, length: int) -> None:
+    os.fsync(descriptor)
+    if sys.platform == "linux":
+        # Using these pages again is cheaper than growing the page cache.
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(descriptor, 0, length, os.POSIX_FADV_DONTNEED)
 
 
 class UploadedFile(Target):

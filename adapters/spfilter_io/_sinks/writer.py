@@ -10,7 +10,7 @@ import pyarrow as pa
 from spfilter import DataError
 from spfilter.extend import plain_table
 from spfilter_io._arrays import empty_table
-from spfilter_io._formats.format import BinaryOutput, Escapes, Format, TableWriter, TextOutput
+from spfilter_io._formats.format import BinaryOutput, Escapes, Format, TableWriter, Text, TextOutput
 from spfilter_io._formats.unwritable import refuse_periods
 from spfilter_io._parts import Part
 from spfilter_io._schemas import MISFITS, conform, widen
@@ -19,7 +19,7 @@ from spfilter_io._sinks.earlier import EarlierOutput
 from spfilter_io._stored_types import to_text
 from spfilter_io._wording import without_controls
 
-Encoder = Callable[[], bytes]
+Encoder = Callable[[], Text]
 
 
 class Writer:
@@ -99,7 +99,7 @@ class Writer:
 
     def _write_text(self, encoder: Encoder) -> None:
         lines = encoder()
-        self._file.write(without_controls(lines) if self._escapes.controls else lines)
+        self._file.write(without_controls(bytes(lines)) if self._escapes.controls else lines)
 
     def _write_table(self, encoding: BinaryOutput, table: pa.Table) -> None:
         (self._tables or self._start(encoding, table)).write_table(table)

@@ -15,7 +15,7 @@ use crate::config::{Bounds, ColumnConfig, KernelConfig, Side};
 use crate::error::{error, without_panic};
 use crate::layout::Layout;
 use crate::system::{paths, simd, threads};
-use crate::{engine, exponential, keys, line_protocol};
+use crate::{csv, engine, exponential, keys, line_protocol};
 
 #[pyfunction]
 #[pyo3(signature = (config, batch, arrow=false))]
@@ -47,6 +47,11 @@ type Offsets<'py> = Bound<'py, PyArray1<i64>>;
 fn scan_line_protocol<'py>(py: Python<'py>, text: &[u8], is_last: bool) -> (Offsets<'py>, Offsets<'py>) {
     let found = py.detach(|| line_protocol::scan(text, is_last));
     (PyArray1::from_vec(py, found.lines), PyArray1::from_vec(py, found.fields))
+}
+
+#[pyfunction]
+fn write_csv(py: Python<'_>, columns: Vec<Column>) -> PyResult<Bound<'_, PyArray1<u8>>> {
+    Ok(PyArray1::from_vec(py, py.detach(|| without_panic(|| csv::lines(&columns)))?))
 }
 
 #[pyfunction]
@@ -157,6 +162,6 @@ mod _native {
     use super::{
         ArrowArray, Engine, Stream, Undo, begin_trial, end_trial, key_hashes, key_ids, lowpass, max_threads,
         read_side, read_times, read_values, scan_line_protocol, set_max_threads, shared_seconds,
-        state_fields, step_weight, time_range, unify_keys,
+        state_fields, step_weight, time_range, unify_keys, write_csv,
     };
 }

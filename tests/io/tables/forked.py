@@ -58,7 +58,7 @@ def _serve():
     import duckdb  # noqa: F401
     import pandas  # noqa: F401
 
-    import spfilter_cli
+    import spfilter_cli._main
     import tests.killing  # noqa: F401
 
     for request in sys.stdin:

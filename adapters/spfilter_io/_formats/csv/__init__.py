@@ -2,20 +2,13 @@
 
 import csv
 import io
-from collections.abc import Sequence
 from functools import partial
 from typing import BinaryIO
 
 from spfilter_io._formats.csv.rows import read_delimited
+from spfilter_io._formats.csv.writing import csv_lines
 from spfilter_io._formats.decoding import read_text
-from spfilter_io._formats.format import Escapes, Format, TextOutput
-from spfilter_io._formats.text import csv_lines
-from spfilter_io._formats.unwritable import encode
-from spfilter_io._parts import Part
-
-
-def _lines(part: Part, added: Sequence[str], escapes: Escapes, header: bool) -> bytes:
-    return encode(partial(csv_lines, escapes=escapes, header=header), part.table, "csv")
+from spfilter_io._formats.format import Format, TextOutput
 
 
 def _columns(file: BinaryIO) -> list[str]:
@@ -29,5 +22,5 @@ CSV = Format(
     name="csv",
     extensions=(".csv",),
     read=partial(read_text, parse=read_delimited),
-    write=TextOutput(lines=_lines, columns=_columns, has_header=True),
+    write=TextOutput(lines=csv_lines, columns=_columns, has_header=True),
 )
