@@ -25,6 +25,15 @@ impl Partitions {
         (slot as usize - local as usize * self.count, local)
     }
 
+    /// A bit for each of up to 64 slots, set if it is in `partition`. Unlike `locate`, this vectorises.
+    #[inline(always)]
+    pub fn members(self, partition: usize, slots: &[u32]) -> u64 {
+        let (factor, shift) = (self.reciprocal.wrapping_add(1), (self.count - partition) as u64);
+        // A multiple of the count leaves the product with almost no fraction.
+        let is_member = |slot: u32| (u64::from(slot) + shift).wrapping_mul(factor) <= self.reciprocal;
+        slots.iter().enumerate().fold(0, |bits, (bit, &slot)| bits | u64::from(is_member(slot)) << bit)
+    }
+
     pub fn slot(self, partition: usize, local: usize) -> usize {
         local * self.count + partition
     }
@@ -73,7 +82,13 @@ mod tests {
         for count in (1..70).chain([1000, 4096]) {
             for slot in (0..5000).chain(u32::MAX - 5000..=u32::MAX) {
                 let expected = ((slot % count) as usize, slot / count);
-                assert_eq!(Partitions::new(count as usize).locate(slot), expected);
+                let partitions = Partitions::new(count as usize);
+                assert_eq!(partitions.locate(slot), expected);
+                assert_eq!(partitions.members(expected.0, &[slot]), 1);
+                assert_eq!(
+                    partitions.members((expected.0 + 1) % count as usize, &[slot]),
+                    (count == 1).into()
+                );
             }
         }
     }

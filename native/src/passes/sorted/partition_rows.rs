@@ -11,6 +11,7 @@ use crate::clock::NO_TIME;
 use crate::error::Result;
 use crate::passes::parallel::partitions::Partitions;
 use crate::state::Late;
+use crate::system::simd::vectorised;
 use crate::system::threads::{ALONE, timed};
 
 /// The chunks that the sort takes in at a time.
@@ -121,8 +122,7 @@ impl PartitionRows<'_> {
 
     /// Replaces `own` by this partition's share of these rows, in input order. Late rows lose their time.
     fn read(&self, rows: Range<usize>, own: &mut Timeline, screened: &mut Screened) -> Result<()> {
-        // Every partition reads every row, so more threads make this no shorter.
-        timed(&ALONE, self.partition == 1, || self.pick(rows, own))?;
+        self.pick(rows, own)?;
         if !self.floors.is_empty() {
             self.screen(own, screened);
         }
@@ -132,19 +132,32 @@ impl PartitionRows<'_> {
     fn pick(&self, rows: Range<usize>, own: &mut Timeline) -> Result<()> {
         own.clear();
         let (mut picks, mut locals, mut times) = ([0; BLOCK], [0; BLOCK], [NO_TIME; BLOCK]);
+        let mut members = [0; BLOCK / 64];
         let Self { partitions, partition, .. } = *self;
         for rows in blocks(rows, BLOCK) {
-            let (first, mut count) = (rows.start, 0);
-            for (at, &slot) in self.slots[rows.clone()].iter().enumerate() {
-                let (owner, local) = partitions.locate(slot);
-                (picks[count % BLOCK], locals[count % BLOCK]) = (at, local);
-                count += usize::from(owner == partition);
+            let (first, slots, mut count) = (rows.start, &self.slots[rows.clone()], 0);
+            // Every partition looks at every row, so more threads make this no shorter.
+            timed(&ALONE, partition == 1, || {
+                let (whole, rest) = slots.as_chunks::<64>();
+                vectorised!(for (bits, slots) in members.iter_mut().zip(whole) {
+                    *bits = partitions.members(partition, slots);
+                });
+                if !rest.is_empty() {
+                    members[whole.len()] = partitions.members(partition, rest);
+                }
+                self.input.times.as_ref().map_or(Ok(()), |column| column.read(rows, &mut times))
+            })?;
+            for (start, mut bits) in (0..slots.len()).step_by(64).zip(members) {
+                while bits != 0 {
+                    let at = (start + bits.trailing_zeros() as usize) % BLOCK;
+                    (picks[count % BLOCK], locals[count % BLOCK]) = (at, partitions.locate(slots[at]).1);
+                    (bits, count) = (bits & (bits - 1), count + 1);
+                }
             }
             own.reserve(count, self.input.times.is_some());
             own.rows.extend(picks[..count].iter().map(move |at| first + at));
             own.slots.extend_from_slice(&locals[..count]);
-            if let Some(column) = &self.input.times {
-                column.read(rows, &mut times)?;
+            if self.input.times.is_some() {
                 own.times.extend(picks[..count].iter().map(|&at| times[at % BLOCK]));
             }
         }
