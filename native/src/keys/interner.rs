@@ -10,7 +10,7 @@ use super::types::{KeyTypeSet, Refusal};
 use crate::blocks::BLOCK;
 use crate::system::pages::reserve;
 use crate::system::paths::{forced_plan, took};
-use crate::system::simd::{prefetch, vectorised};
+use crate::system::simd::prefetch;
 
 /// In place of an id: the key was not found.
 pub const UNKNOWN: u32 = u32::MAX;
@@ -220,12 +220,6 @@ impl Interner {
     /// Gives an id to each row of a block that has none. On a refusal, that row is the first still without.
     #[inline(never)]
     pub fn add_each<'a>(&mut self, key: impl Fn(usize) -> Interned<Key<'a>>, out: &mut [u32]) -> Interned {
-        // Most of a long run of one new key.
-        if out.len() > 1 && vectorised!(out[1..].iter().fold(true, |all, &id| all & (id == AS_BEFORE))) {
-            let id = self.intern(key(0)?)?;
-            out.fill(id);
-            return Ok(());
-        }
         let mut places = [0; BLOCK];
         let wanted = without_id(out, &mut places);
         if self.index.len() > CACHED_KEYS {

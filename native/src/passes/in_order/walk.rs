@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::layout::NEWEST;
 use crate::passes::block::Block;
 use crate::passes::block::general::{Pass, admit};
-use crate::passes::block::keyed::{only_slot, warm};
+use crate::passes::block::keyed::warm;
 use crate::state::Late;
 use crate::store::{Journal, Store};
 use crate::system::simd::vectorised;
@@ -117,14 +117,6 @@ impl<'a> Walk<'a> {
         times: &mut [i64],
         row_of: impl Fn(usize) -> usize,
     ) -> Result<(), Stop> {
-        if let Some(slot) = only_slot(slots) {
-            let newest = slot * self.store.stride() + NEWEST;
-            let rises = vectorised!(times.iter().zip(&times[1..]).fold(true, |all, (a, b)| all & (a < b)));
-            if rises && times[0] > self.store.cells[newest] {
-                self.store.cells[newest] = times[times.len() - 1];
-                return Ok(());
-            }
-        }
         let mut at = 0;
         let admit = if self.input.finds_resent || self.input.call.counts_ties {
             admit::<true>
