@@ -87,7 +87,7 @@ mod tests {
                 assert_eq!(partitions.members(expected.0, &[slot]), 1);
                 assert_eq!(
                     partitions.members((expected.0 + 1) % count as usize, &[slot]),
-                    (count == 1).into()
+                    u64::from(count == 1)
                 );
             }
         }
