@@ -26,7 +26,7 @@ from benchmarks.report import ROOT, hardware, publish, table, times_in_turns
 from spfilter import _native
 
 # Work that takes Polars seconds gets fewer rounds.
-ROUNDS, SLOW_ROUNDS = 5, 3
+ROUNDS, SLOW_ROUNDS, START_ROUNDS = 7, 5, 21
 SCRIPT = (
     "import polars as pl; pl.{scan}.with_columns(x_smooth=pl.col('x')"
     ".ewm_mean_by('t', half_life='{half_life}').over('k')).sink_{format}({out!r})"
@@ -161,6 +161,20 @@ def on_all_files(folder: Path, wanted: Callable[[str], bool]) -> Iterator[list[s
                 yield on_files(name, source, writes.lower())
 
 
+def start_up(folder: Path) -> str:
+    rows, works = data.uuid_readings(1000).head(8), []
+    for name in ("parquet", "csv"):
+        getattr(rows, f"write_{name}")(source := folder / f"few.{name}")
+        works.append(functools.partial(command, source, folder / f"out.{name}", 1000))
+    works.append(functools.partial(run, "-c", "import pyarrow.parquet"))
+    *ours, peer = map(statistics.median, times_in_turns(works, START_ROUNDS))
+    lines = [
+        [name, f"{own:.2f}", f"{peer:.2f}", f"{own / peer:.2f}"]
+        for name, own in zip(("Parquet to Parquet", "CSV to CSV"), ours, strict=True)
+    ]
+    return table(["8 rows", "The command, s", "The import, s", "Times as long"], lines)
+
+
 def main(words: list[str]) -> None:
     def wanted(name: str) -> bool:
         return not words or any(word in name for word in words)
@@ -179,6 +193,8 @@ def main(words: list[str]) -> None:
         print(" | ".join(header := ["Files", "The command, s", "Polars script, s", *ratios]))
         files = list(on_all_files(Path(folder), wanted))
         texts["files"] = table(header, files)
+        if wanted("start-up"):
+            print(texts.setdefault("start-up", start_up(Path(folder))))
     if words:
         return
     for name, text in texts.items():

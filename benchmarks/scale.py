@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -115,10 +116,49 @@ def small_batches(*, failing: bool) -> list[str]:
     return row(what, f"{few * 1e6 / batches:.0f} µs, {many * 1e6 / batches:.0f} µs", many / few)
 
 
+def command_growth(what: str, calls: list[list[object]]) -> Iterator[list[str]]:
+    command = [sys.executable, "-m", "spfilter_cli"]
+    (quick, low), (slow, high) = (run_measured([*command, *call, "-q"]) for call in calls)
+    yield row(f"Time of {what}", f"{quick:.1f} s, {slow:.1f} s", slow / quick)
+    yield row("Its peak memory", f"{low / MEGABYTE:.0f} MB, {high / MEGABYTE:.0f} MB", high / low)
+
+
+def growth_with_columns(folder: Path) -> Iterator[list[str]]:
+    """As in an export of a plant's tags."""
+    times, flags = pa.array(range(1000), pa.timestamp("s")), ["--time", "t", "--tau", "1m"]
+    works, calls = [], list[list[object]]()
+    for width in (500, 5000):
+        names = [f"tag{number}" for number in range(width)]
+        rows = pa.table({"t": times[:20]} | dict.fromkeys(names, np.arange(20.0)))
+        works.append(partial(smooth_all, names, rows))
+        pq.write_table(rows, source := folder / f"{width}.parquet")
+        values = [f"--value={name}" for name in names]
+        calls.append(["smooth", source, *values, *flags, "-o", folder / "out.parquet"])
+    quick, slow = best_times(works, 3)
+    what = "on 20 rows, 5,000 value columns over 500"
+    yield row(f"Time of `KeyedLowPass` {what}", f"{quick:.3f} s, {slow:.3f} s", slow / quick)
+    yield from command_growth(f"the command {what}", calls)
+
+    (raw := folder / "raw").mkdir()
+    for at in range(len(times)):
+        one = pa.table({"t": times[at : at + 1], "x": [1.0], f"tag{at}": [1.0]})
+        pq.write_table(one, raw / f"{at:04}.parquet")
+    flags += ["--value", "x"]
+    calls = [["smooth", raw, *flags, "-o", folder / "out.parquet"]]
+    calls.append(["update", raw, folder / "smooth", *flags])
+    what = "`update` over `smooth`, on 1,000 one-row files that each add a column"
+    yield from command_growth(what, calls)
+
+
+def smooth_all(names: list[str], rows: pa.Table) -> object:
+    return spfilter.KeyedLowPass(names, time="t", tau="1m").smooth(rows)
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows = [*growth_with_rows(Path(folder), shuffled=False)]
         rows += growth_with_rows(Path(folder), shuffled=True)
+        rows += growth_with_columns(Path(folder))
     rows.append(extra_memory("Peak bytes for each of 10M integer keys", KEYS))
     # The index has just doubled at this count, which is the worst case.
     rows.append(extra_memory("Peak bytes for each of 6.3M UUID keys", UUID_KEYS, 6_300_000))

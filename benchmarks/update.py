@@ -1,6 +1,7 @@
 """Measures what `update` costs as its source changes. Writes a table in docs/update.md."""
 
 import shutil
+import statistics
 import sys
 import tempfile
 import time
@@ -16,7 +17,7 @@ import spfilter_io
 from benchmarks.report import hardware, publish, run_measured, table
 from benchmarks.scale import MEGABYTE, row
 
-DAYS, ROWS, KEYS, ROUNDS = 100, 100_000, 1000, 3
+DAYS, ROWS, KEYS, ROUNDS = 100, 100_000, 1000, 5
 DAY = 86_400_000
 FLAGS = ["--value", "temp", "--by", "sensor", "--time", "ts", "--tau", "10m", "-q"]
 
@@ -79,7 +80,8 @@ def changes(folder: Path) -> Iterator[list[str]]:
         shutil.rmtree(dest)
 
     def ratio(what: str, part: list[float], whole: list[float]) -> list[str]:
-        return row(what, f"{min(part):.2f} s, {min(whole):.2f} s", min(part) / min(whole))
+        own, other = statistics.median(part), statistics.median(whole)
+        return row(what, f"{own:.2f} s, {other:.2f} s", own / other)
 
     yield ratio("Adding a day, over a full run", added, full)
     yield ratio("The same by the command, start-up included", added_command, full_command)

@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+_NAMES = ("table", "query", "sequence", "into")
+
 
 def add_database_flags(
     parser: argparse.ArgumentParser, *, writes: bool = True
@@ -19,4 +21,4 @@ def add_database_flags(
 
 
 def database_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ("table", "query", "sequence", "into")}
+    return {name: value for name, value in vars(arguments).items() if name in _NAMES}

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from spfilter import Design, OptionError
 from spfilter.extend import Location, hide_secrets
-from spfilter_cli._database_flags import add_database_flags
+from spfilter_cli._database_flags import add_database_flags, database_keywords
 from spfilter_cli._flags import add_rate_flags, as_command_line, given_options, number_or_text
 from spfilter_cli._parser import Command
 from spfilter_cli._reading_flags import add_reading_flags, read_options
@@ -17,7 +17,7 @@ from spfilter_cli._terminal import count, say, show
 from spfilter_io import FORMATS, ReadOptions, write_design, write_sample_page
 
 _PAGE_START = {"decay": 0.9}
-_DATA_FLAGS = ("value", "by", "time", "time_unit", "format", "table", "query", "sequence")
+_DATA_FLAGS = ("value", "by", "time", "time_unit", "format")
 
 
 def _add_flags(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +51,7 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
 
 def _data_flags(arguments: argparse.Namespace) -> Iterator[str]:
     """The flags that name the columns and say how to read them, quoted for a shell."""
-    given = {name: getattr(arguments, name) for name in _DATA_FLAGS}
+    given = {name: getattr(arguments, name) for name in _DATA_FLAGS} | database_keywords(arguments)
     defaults = dataclasses.asdict(ReadOptions())
     for name, value in (given | dataclasses.asdict(read_options(arguments))).items():
         for one in value if isinstance(value, list | tuple) else [value]:
@@ -78,12 +78,10 @@ def _run_on_readings(arguments: argparse.Namespace) -> None:
         by=arguments.by,
         time=arguments.time,
         format=arguments.format,
-        table=arguments.table,
-        query=arguments.query,
-        sequence=arguments.sequence,
         reading=read_options(arguments),
         command=["spfilter smooth", *map(shlex.quote, paths), *_data_flags(arguments)],
         sample_interval=arguments.sample_interval,
+        **database_keywords(arguments),
         **given_options(arguments),
     )
     for finding in report.findings:

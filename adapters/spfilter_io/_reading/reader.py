@@ -235,7 +235,7 @@ class SourceReader:
             if needs_order and part.first_row == 1 and not part.source.is_stream:
                 refuse_newest_first(part, by)
             table = spellings.unify(part.table)
-            if spellings.is_keeping and spellings.has_missed:
+            if spellings.has_missed:
                 self._keeps_spellings = True
                 raise ReadAgain
             yield dataclasses.replace(part, table=table)

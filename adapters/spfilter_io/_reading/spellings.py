@@ -22,8 +22,8 @@ class Spellings:
     Keys are remembered only from the first odd one on, since most runs have none.
 
     Attributes:
-        is_keeping: Whether keys are remembered.
-        has_missed: Whether some came before that, and so `unify` must be given them again.
+        has_missed: Whether some came before that one, so that only a new `Spellings`, which keeps
+            them from the start, can unify them.
     """
 
     def __init__(
@@ -33,13 +33,15 @@ class Spellings:
         if smoother is not None and any(is_text(smoother.state_schema.field(n).type) for n in by):
             self._state = smoother.state()
         self._known: dict[str, tuple[set[str], dict[str, str]]] = {}
-        self.is_keeping = is_keeping or (self._state is not None and self._has_odd_key(self._state))
-        self.has_missed = False
+        self._is_keeping = is_keeping or bool(self._state and self._has_odd_key(self._state))
+        self.has_missed = self._has_passed_any = False
 
     def unify(self, table: pa.Table) -> pa.Table:
-        self.is_keeping = self.is_keeping or self._has_odd_key(table)
-        self.has_missed |= not self.is_keeping and bool(len(table))
-        for name in self._by if self.is_keeping else ():
+        if not (self._is_keeping or self._has_odd_key(table)):
+            self._has_passed_any |= bool(len(table))
+            return table
+        self._is_keeping, self.has_missed = True, self._has_passed_any
+        for name in self._by:
             if (cells := text_cells(table[name])) is None:
                 continue
             coded = cells.dictionary_encode()

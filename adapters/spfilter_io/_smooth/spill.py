@@ -70,7 +70,7 @@ class Spill:
     def smooth(self, advance: Callable[[pa.Table], dict[str, pa.Array]]) -> None:
         """Give each window's inputs to the filter. Its errors get the numbers of the whole."""
         for pieces in self._windows():
-            tables = [self._get(extent) for _, _, extent in pieces]
+            tables = [self._scratch.get_table(extent) for _, _, extent in pieces]
             ends = np.cumsum([0, *map(len, tables)]).tolist()
             try:
                 outputs = pa.table(advance(self._join(tables)))
@@ -95,7 +95,9 @@ class Spill:
             ]
             places = np.empty_like(order := self._order(run))
             places[order] = np.arange(len(order))
-            outputs = pa.concat_tables(map(self._get, run.outputs)).take(from_numpy(places))
+            outputs = pa.concat_tables(map(self._scratch.get_table, run.outputs)).take(
+                from_numpy(places)
+            )
             yield parts, dict(zip(outputs.column_names, outputs.columns, strict=True))
 
     def close(self) -> None:
@@ -107,7 +109,7 @@ class Spill:
         starts = np.unique(samples[_SAMPLES_IN_A_RUN::_SAMPLES_IN_A_RUN])
         windows = defaultdict(list)
         for run in self._runs:
-            inputs = self._get(run.inputs)
+            inputs = self._scratch.get_table(run.inputs)
             # NumPy sorts small integers in linear time.
             own = np.searchsorted(starts, self._times(inputs), "right")
             order = np.argsort(own.astype(np.min_scalar_type(len(starts))), kind="stable")
@@ -141,6 +143,3 @@ class Spill:
 
     def _put(self, table: pa.Table) -> Extent:
         return self._scratch.put(to_stream(table))
-
-    def _get(self, extent: Extent) -> pa.Table:
-        return pa.ipc.open_stream(self._scratch.get(extent)).read_all()

@@ -30,7 +30,7 @@ def replay(plan: Plan, intake: Intake, scratch: Scratch, dest: Destination) -> i
         # Keys that have only rows with no time must not be in one snapshot and not in the next.
         smoother = plan.smoother.copy() if label == UNTIMED else plan.smoother
         unified = spellings.unify(table)
-        if spellings.is_keeping and spellings.has_missed:
+        if spellings.has_missed:
             spellings = Spellings(smoother.by, smoother, is_keeping=True)
             unified = spellings.unify(table)
         table = unified
