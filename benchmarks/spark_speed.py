@@ -3,19 +3,23 @@
 make bench-spark
 """
 
+import pickle
+import statistics
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
+from pyspark.sql.streaming import StatefulProcessor
 
 import spfilter_spark
-from benchmarks.report import best_times, hardware, publish, table
+from benchmarks.report import best_times, hardware, publish, table, times_in_turns
 from spfilter import KeyedLowPass
 from tests.spark.cluster import Cluster
 
@@ -69,6 +73,28 @@ def through_python(rows: DataFrame) -> DataFrame:
     return rows.mapInArrow(unchanged, SCHEMA)
 
 
+def through_empty_operator(rows: DataFrame) -> DataFrame:
+    """Packed as for the filter, through a stateful operator that stores nothing."""
+
+    class Empty(StatefulProcessor):
+        def init(self, handle: object) -> None:
+            pass
+
+        def handleInputRows(self, key: object, rows: Iterator[Row], *_: Any, **__: Any) -> Any:
+            return (Row(data=row.data) for row in rows)
+
+    def pack(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for at, batch in enumerate(batches):
+            yield pa.record_batch({"shard": [at % 16], "data": [pickle.dumps(batch)]})
+
+    def unpack(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return (pickle.loads(data.as_py()) for batch in batches for data in batch["data"])
+
+    shards = rows.mapInArrow(pack, "shard long, data binary").groupBy("shard")
+    passed = shards.transformWithState(Empty(), "data binary", outputMode="Append", timeMode="None")
+    return passed.mapInArrow(unpack, SCHEMA)
+
+
 def run_batch(spark: SparkSession, source: Path, query: Query) -> None:
     rows = spark.read.schema(SCHEMA).parquet(str(source))
     query(rows).write.format("noop").mode("overwrite").save()
@@ -92,10 +118,11 @@ def measure_batch(spark: SparkSession, source: Path, keys: int) -> list[str]:
 
 
 def measure_stream(spark: SparkSession, source: Path, keys: int) -> list[str]:
-    queries: list[Query] = [with_spfilter, lambda rows: rows]
-    ours, plain = best_times([partial(run_stream, spark, source, query) for query in queries], 2)
+    queries: list[Query] = [with_spfilter, lambda rows: rows, through_empty_operator]
+    works = [partial(run_stream, spark, source, query) for query in queries]
+    ours, plain, empty = map(statistics.median, times_in_turns(works, ROUNDS))
     speeds = [f"{round(ROWS / taken, -3):,.0f}" for taken in (ours, plain)]
-    return [f"{keys:,}", *speeds, f"{plain / ours:.2f}"]
+    return [f"{keys:,}", *speeds, f"{plain / ours:.2f}", f"{plain / empty:.2f}"]
 
 
 def main() -> None:
@@ -110,9 +137,10 @@ def main() -> None:
             print(batch[-1], stream[-1], flush=True)
     times = ["spfilter, s", "pandas, s", "No filter, s", "No Python, s"]
     ratios = ["Times as fast as pandas", "Time over no filter"]
+    speeds = ["Stream, rows/s", "Pass-through, rows/s"]
     tables = [
         table(["Keys", *times, *ratios], batch),
-        table(["Keys", "Stream, rows/s", "Pass-through, rows/s", "Ratio"], stream),
+        table(["Keys", *speeds, "Ratio", "Ratio of the empty operator"], stream),
         hardware(["pyspark", "pandas", "pyarrow"]),
     ]
     publish("spark-speed", "\n\n".join(tables), "docs/spark.md")
