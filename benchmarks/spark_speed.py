@@ -76,7 +76,7 @@ def through_python(rows: DataFrame) -> DataFrame:
 def through_empty_operator(rows: DataFrame) -> DataFrame:
     """Packed as for the filter, through a stateful operator that stores nothing."""
 
-    class Empty(StatefulProcessor):
+    class Empty(StatefulProcessor):  # type: ignore[misc]
         def init(self, handle: object) -> None:
             pass
 
