@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import tempfile
+import threading
 import weakref
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -25,11 +26,12 @@ class Scratch:
 
     def __init__(self, folder: Path | None) -> None:
         self._name = f"a temporary file in {folder or tempfile.gettempdir()}"
+        self._lock = threading.Lock()
         with writing(self._name):
             self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
 
     def put(self, data: bytes | pa.Buffer) -> Extent:
-        with writing(self._name):
+        with self._lock, writing(self._name):
             offset = self._file.seek(0, os.SEEK_END)
             self._file.write(data)
             self._file.flush()
@@ -38,8 +40,9 @@ class Scratch:
     def get(self, extent: Extent) -> pa.Buffer:
         """In Arrow's memory, which is aligned and which any thread may free."""
         buffer = pa.allocate_buffer(extent.size)
-        self._file.seek(extent.offset)
-        self._file.readinto(memoryview(buffer))
+        with self._lock:
+            self._file.seek(extent.offset)
+            self._file.readinto(memoryview(buffer))
         return buffer
 
     def get_table(self, extent: Extent) -> pa.Table:
@@ -69,9 +72,16 @@ class Spool:
         if len(table):
             self._extents.append(self._scratch.put(to_stream(table)))
 
+    def get(self, at: int, schema: pa.Schema) -> pa.Table:
+        """Another thread may be adding."""
+        return stack([self._scratch.get_table(self._extents[at])], schema)
+
+    def __len__(self) -> int:
+        """How many tables with rows it has."""
+        return len(self._extents)
+
     def __iter__(self) -> Iterator[pa.Table]:
-        for extent in self._extents:
-            yield stack([self._scratch.get_table(extent)], self.schema)
+        return (self.get(at, self.schema) for at in range(len(self)))
 
     def close(self) -> None:
         self._scratch.close()

@@ -44,6 +44,13 @@ def test_numbers_and_text_come_out_as_from_polars():
         assert written(rows) == pl.DataFrame(rows).write_csv()
 
 
+def test_each_chunk_may_have_a_dictionary_with_a_null():
+    chunks = [pa.array([key, None]).dictionary_encode(null_encoding="encode") for key in "ab"]
+    assert written(pa.table({"k": pa.chunked_array(chunks), "n": range(4)})) == (
+        "k,n\na,0\n,1\nb,2\n,3\n"
+    )
+
+
 def test_other_types_are_made_text_first():
     table = pa.table(
         {

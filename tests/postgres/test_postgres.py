@@ -1,18 +1,23 @@
 """What only PostgreSQL has: its types, logins and connections."""
 
+import contextlib
 import socket
 from decimal import Decimal
 from pathlib import Path
 
+import adbc_driver_postgresql.dbapi as driver
 import pyarrow as pa
 import pytest
 
 import spfilter_io
 from spfilter import DataError, OptionError, SpfilterError
-from spfilter_io._databases import Postgres
+from spfilter_io._databases import Postgres, find_database
+from spfilter_io._databases.connection import Table
+from spfilter_io._databases.draft import DraftTable
 from tests import manual
 from tests.io.tables.stores import FILTER, SCHEMA, days, one_pass, outputs, update
 from tests.io.tables.test_one_pass import FLAGS, during
+from tests.live.servers import wait_for
 from tests.postgres.conftest import sql
 
 CELLS = {
@@ -216,6 +221,8 @@ def test_an_infinite_time_is_not_taken_for_a_real_one(uri, cell):
         ("interval", "'30 days', NULL", "'1 month', NULL"),
         ("date", "'1970-01-01', NULL", "NULL, NULL"),
         ("time", "'10:00', NULL", "'10:00:00.000001', NULL"),
+        ("timestamp", "'9999-12-31 00:00:00.000001', NULL", "'9999-12-31', NULL"),
+        ("bpchar", "'a', NULL", "'a  ', NULL"),
         ("bytea", "'a', NULL", "'b', NULL"),
         ("bool", "false, NULL", "NULL, false"),
     ],
@@ -226,7 +233,7 @@ def test_a_change_that_it_hashes_alike_is_seen(database, kind, old, new):
         insert = f"INSERT INTO readings VALUES ('2024-06-01', 'a', 1, {cells})"
         database.sql("DELETE FROM readings", insert)
         update(database, database)
-        texts = "SELECT a::text, b::text FROM {}"
+        texts = "SELECT ROW(a, b)::text FROM {}"
         assert database.sql(texts.format("smoothed")) == database.sql(texts.format("readings"))
 
 
@@ -249,3 +256,42 @@ def test_a_source_that_fails_after_rows_were_written_leaves_nothing(database, ur
 def test_a_uri_may_name_a_driver_as_for_sqlalchemy(database, uri):
     database.create(days([0]))
     assert len(spfilter_io.read(uri.replace("://", "+psycopg2://"), table="readings")) == 3
+
+
+def test_a_table_may_have_the_name_of_the_source_in_another_schema(database, uri):
+    database.create(days([0]))
+    database.sql("CREATE SCHEMA clean")
+    rows = {"query": "SELECT * FROM public.readings", "into": "clean.readings", "replace": True}
+    assert spfilter_io.smooth_files(uri, uri, **FILTER, **rows).rows == 3
+
+
+def sessions(uri, condition):
+    own = f"datname = current_database() AND pid <> pg_backend_pid() AND {condition}"
+    return sql(uri, f"SELECT pid FROM pg_stat_activity WHERE {own}")[0].to_pylist()
+
+
+@pytest.fixture
+def draft(uri):
+    sql(uri, "CREATE SCHEMA work")
+    with contextlib.closing(DraftTable(find_database(uri), Table("work", "draft"))) as rows:
+        yield rows
+
+
+def test_rows_are_loaded_as_they_come_and_again_if_that_fails(uri, draft):
+    draft.add(pa.table({"n": [1, 2]}), [])
+    wait_for(lambda: sessions(uri, "query LIKE 'COPY%FROM STDIN%'"))
+    (loader,) = sessions(uri, "query LIKE 'COPY%FROM STDIN%'")
+    sql(uri, f"SELECT pg_terminate_backend({loader}, 5000)")
+    draft.add(pa.table({"n": range(3, 600_000)}), [])
+    with draft.loaded():
+        pass
+    assert sql(uri, "SELECT n FROM work.draft ORDER BY n")[0].to_pylist() == [*range(1, 600_000)]
+
+
+def test_a_load_that_waits_for_a_lock_can_be_given_up(uri, draft):
+    with driver.connect(uri) as other, other.cursor() as cursor:
+        cursor.execute("DROP SCHEMA work")
+        draft.add(pa.table({"n": [1]}), [])
+        wait_for(lambda: sessions(uri, "wait_event_type = 'Lock'"))
+        draft.close()
+        assert not sessions(uri, "wait_event_type = 'Lock'")

@@ -2,25 +2,26 @@
 
 import contextlib
 import queue
-from collections import deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from functools import partial
 
 import pyarrow as pa
 
 from spfilter_io._databases import Database
 from spfilter_io._databases.connection import Column, Connection, Table
-from spfilter_io._schemas import stack
+from spfilter_io._databases.postgres import Postgres
 from spfilter_io._scratch import Spool
+from spfilter_io._storage import WriteError
 
-_MOST_QUEUED = 2
+_CANCEL_SECONDS = 0.1
 
 
 class DraftTable:
     """The rows wait on disk, since their columns may widen and since a file has only one writer.
 
-    A server also takes them as they come, in a transaction that locks nothing but the draft. That
-    is given up if the columns change.
+    PostgreSQL also takes them as they come, in a transaction that locks nothing but the draft.
+    That only saves time: if it fails, or the columns change, all are loaded again at the end.
 
     Attributes:
         rows: All that were added.
@@ -30,7 +31,6 @@ class DraftTable:
         self._database, self._table, self.rows = database, draft, Spool()
         self._columns: Sequence[Column] = ()
         self._early: _Load | None = None
-        self._may_start = database.file is None
 
     @property
     def declared(self) -> dict[str, str]:
@@ -40,21 +40,26 @@ class DraftTable:
 
     def add(self, table: pa.Table, columns: Sequence[Column]) -> None:
         """Those of a source's `columns` that are still as they were read keep their own type."""
+        at = len(self.rows)
         self.rows.add(table)
         self._columns = columns or self._columns
-        if len(table) and self._may_start:
-            self._may_start = False
-            self._early = _Load(self._database, self._table, self.rows.schema, self.declared)
+        if not len(table):
+            return
+        if not at and self._database.kind is Postgres:
+            with contextlib.suppress(WriteError):
+                self._early = _Load(self._database, self._table, self.rows.schema, self.declared)
         if early := self._early_if_fit():
-            early.add(stack([table], self.rows.schema))
+            early.add(partial(self.rows.get, at, early.schema))
 
     @contextlib.contextmanager
     def loaded(self, wait: float = 10) -> Iterator[tuple[Connection, Table]]:
         """In a transaction that commits if the block ends well."""
-        if early := self._early_if_fit():
-            with early.finished() as connection:
-                yield connection, self._table
+        if (early := self._early_if_fit()) and early.finish():
+            with early.cleanup:
+                yield early.connection, self._table
+                early.connection.run("COMMIT")
             return
+        self._give_up()
         with self._database.transaction(write=True, wait=wait) as connection:
             schema = self.rows.schema
             tables = (table.select(schema.names) for table in self.rows)
@@ -74,47 +79,41 @@ class DraftTable:
     def _give_up(self) -> None:
         early, self._early = self._early, None
         if early:
-            early.close()
+            early.cleanup.close()
 
 
 class _Load:
-    """Loads on a thread of its own. Its error, if it has one, comes at the end."""
+    """Loads on a thread of its own, until `finish` or its `cleanup`."""
 
     def __init__(
         self, database: Database, draft: Table, schema: pa.Schema, declared: dict[str, str]
     ) -> None:
-        self.schema, self.declared, self._cleanup = schema, declared, contextlib.ExitStack()
-        self._connection = self._cleanup.enter_context(database.connected(write=True))
-        self._queue, self._is_whole = queue.Queue[pa.Table | None](_MOST_QUEUED), False
-        self._done = self._cleanup.enter_context(ThreadPoolExecutor(1)).submit(self._run, draft)
-        # The queue has room for a second end.
-        self._cleanup.callback(self._queue.put, None)
+        self.schema, self.declared, self.cleanup = schema, declared, contextlib.ExitStack()
+        self.connection = self.cleanup.enter_context(database.connected(write=True))
+        self._queue = queue.SimpleQueue[Callable[[], pa.Table] | None]()
+        self._is_stopped = False
+        thread = self.cleanup.enter_context(futures.ThreadPoolExecutor(1))
+        self._done = thread.submit(self.connection.load, draft, schema, self._tables(), declared)
+        self.cleanup.callback(self._stop)
 
-    def add(self, table: pa.Table) -> None:
-        self._queue.put(table)
+    def add(self, get: Callable[[], pa.Table]) -> None:
+        self._queue.put(get)
 
-    @contextlib.contextmanager
-    def finished(self) -> Iterator[Connection]:
-        with self._cleanup:
-            self._is_whole = True
-            self._queue.put(None)
-            self._done.result()
-            yield self._connection
-            self._connection.run("COMMIT")
+    def finish(self) -> bool:
+        """Whether all the rows are in."""
+        self._queue.put(None)
+        return self._done.exception() is None
 
-    def close(self) -> None:
-        self._cleanup.close()
+    def _tables(self) -> Iterator[pa.Table]:
+        while (get := self._queue.get()) and not self._is_stopped:
+            yield get()
+        if self._is_stopped:
+            raise futures.CancelledError
 
-    def _run(self, draft: Table) -> None:
-        queued = iter(self._queue.get, None)
-
-        def tables() -> Iterator[pa.Table]:
-            yield from queued
-            if not self._is_whole:
-                raise CancelledError
-
-        try:
-            self._connection.load(draft, self.schema, tables(), self.declared)
-        finally:
-            # Else `add` would wait for ever.
-            deque(queued, maxlen=0)
+    def _stop(self) -> None:
+        assert isinstance(self.connection, Postgres)
+        self._is_stopped = True
+        self._queue.put(None)
+        # The server may be waiting for a lock, and Ctrl-C reaches only the main thread.
+        while futures.wait([self._done], _CANCEL_SECONDS).not_done:
+            self.connection.cancel()

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import re
 import sys
 import time
@@ -24,7 +25,7 @@ _LONGEST_NAME = 63
 # The driver's shift from 2000 to 1970 wraps both infinities round to below these, by bit width.
 _EARLIEST = {32: -(2**30), 64: -(2**62)}
 _POLL_SECONDS = 0.05
-_COPIED_ROWS = 1 << 13
+_COPIED_ROWS, _BATCHES_A_COPY = 1 << 13, 64
 
 
 class _StreamError(Exception):
@@ -72,6 +73,11 @@ class Postgres(Connection):
         with contextlib.suppress(*self.errors()):
             self._cursor.close()
         self._connection.close()
+
+    def cancel(self) -> None:
+        """Ends the statement that another thread is waiting for."""
+        with contextlib.suppress(*self.errors()):
+            self._cursor.adbc_cancel()
 
     def run(self, sql: str, *parameters: Any) -> list[tuple[Any, ...]]:
         self._cursor.execute(sql, parameters or None)
@@ -177,7 +183,7 @@ class Postgres(Connection):
         for name in empty.column_names:
             _check_length(name)
         self._cursor.adbc_ingest(draft.name, empty, db_schema_name=draft.schema)
-        with _stream_of(empty.schema, tables) as batches:
+        for batches in _copies(empty.schema, tables):
             self._cursor.adbc_ingest(draft.name, batches, "append", db_schema_name=draft.schema)
         # The driver converts nothing, so the server does. Another one may lack an enum.
         changes = [
@@ -193,32 +199,40 @@ class Postgres(Connection):
 def _cell_hash(column: Column) -> str:
     cell, kind = column.selected, column.type
     seed = int.from_bytes(hashlib.sha256(column.name.encode()).digest()[:8]) >> 1
-    of_text = f'hashtextextended(({cell})::text COLLATE "C", {seed})'
+    # A cast would drop its trailing spaces.
+    spelt = f"textin(bpcharout({cell}))" if column.declared == "bpchar" else f"({cell})::text"
+    of_text = f'hashtextextended({spelt} COLLATE "C", {seed})'
     if pa.types.is_floating(kind):
         # It takes -0 for 0.
         return f"CASE WHEN {cell} = 0 THEN {of_text} ELSE hashfloat8extended({cell}, {seed}) END"
     if pa.types.is_integer(kind):
         # It folds its first argument into 32 bits, but takes all of its seed.
         return f"hashint8extended({cell}, {cell}::bigint # {seed})"
-    if pa.types.is_temporal(kind):
-        return f"hashfloat8extended(date_part('epoch', {cell}), {seed})"
-    return of_text
+    of_seconds = f"hashfloat8extended(date_part('epoch', {cell}), {seed})"
+    if pa.types.is_timestamp(kind):
+        is_exact = f"{cell} BETWEEN '1750-01-01' AND '2200-01-01'"
+        return f"CASE WHEN {is_exact} THEN {of_seconds} ELSE {of_text} END"
+    return of_seconds if pa.types.is_temporal(kind) else of_text
 
 
-@contextlib.contextmanager
-def _stream_of(schema: pa.Schema, tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatchReader]:
-    """For one COPY, in which the driver encodes a batch while the server stores the last."""
+def _copies(schema: pa.Schema, tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatchReader]:
+    """Within a COPY, the driver encodes a batch while the server stores the last.
+
+    Each is short, so that a `statement_timeout` does not limit the size of a table.
+    """
     failures: list[BaseException] = []
 
     def batches() -> Iterator[pa.RecordBatch]:
         try:
             for table in tables:
                 yield from table.cast(schema).to_batches(_COPIED_ROWS)
-        except BaseException as error:
+        except (Exception, KeyboardInterrupt) as error:
             # It would not come out of the driver whole.
             failures.append(error)
 
-    yield pa.RecordBatchReader.from_batches(schema, batches())
+    for first in (rest := batches()):
+        more = itertools.islice(rest, _BATCHES_A_COPY - 1)
+        yield pa.RecordBatchReader.from_batches(schema, itertools.chain([first], more))
     if failures:
         raise failures[0]
 

@@ -18,6 +18,9 @@ from spfilter_io._scratch import Recording
 from spfilter_io._source import Source
 from spfilter_io._sources.search import Search, Selection
 
+_NAME = r'(?:"(?:[^"]|"")+"|\w+)'
+_AFTER_FROM = re.compile(rf"(?:\bfrom\b|\bjoin\b|,)\s*({_NAME}(?:\.{_NAME})?)", re.IGNORECASE)
+
 
 def find(given: Any, search: Search) -> list["DatabaseRows"] | None:
     database = None if search.opener else find_database(given)
@@ -103,15 +106,22 @@ class DatabaseRows(Source):
 
     def reads(self, database: Database, table: Table) -> bool:
         """As far as names tell: a view or a function may read it too."""
-        if self.database.uri != database.uri:
-            return False
-        if not self.table:
-            name = rf"(?:\S+\.)?[\"`\[]?{re.escape(table.name)}(?![\w.])"
-            return bool(re.search(rf"\b(?:from|join)\s+{name}", self.sql, re.IGNORECASE))
-        schemas = {(each.schema or "").casefold() for each in (self.table, table)}
-        return self.table.name.casefold() == table.name.casefold() and (
-            len(schemas) == 1 or schemas in ({"", "main"}, {"", "public"})
-        )
+
+        def is_it(named: Table) -> bool:
+            schemas = {(each.schema or "").casefold() for each in (named, table)}
+            is_default = schemas in ({"", "main"}, {"", "public"})
+            return named.name.casefold() == table.name.casefold() and (
+                len(schemas) == 1 or is_default
+            )
+
+        named = [self.table] if self.table else _tables_in(self.sql)
+        return self.database.uri == database.uri and any(map(is_it, named))
+
+
+def _tables_in(query: str) -> list[Table]:
+    """The names that stand where a table's could."""
+    start = re.search(r"\bfrom\b", query, re.IGNORECASE)
+    return [Table.parse(name) for name in _AFTER_FROM.findall(query, start.start() if start else 0)]
 
 
 def columns_for(database: Database, source: Source) -> list[Column]:

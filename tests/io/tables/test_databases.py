@@ -243,7 +243,9 @@ def test_a_source_is_not_replaced_under_its_full_name(database):
         smooth(database, table=f"{schema}.readings", into="readings", replace=True)
 
 
-@pytest.mark.parametrize("rows", ["readings", '"readings" AS r', "(SELECT * FROM\nREADINGS) AS r"])
+@pytest.mark.parametrize(
+    "rows", ["(SELECT 1) AS one, readings", '"readings" AS r', "(SELECT * FROM\nREADINGS) AS r"]
+)
 def test_a_table_that_the_query_reads_is_not_replaced(database, rows):
     database.create(days([0]))
     query = {"table": None, "query": f"SELECT * FROM {rows} WHERE k = 'a'", "replace": True}

@@ -40,7 +40,11 @@ def _is_ready(cells: pa.ChunkedArray, escapes: Escapes) -> bool:
     kind = cells.type
     if pa.types.is_timestamp(kind):
         return kind.tz in (None, "UTC") and all(is_within(c, POLARS_DAYS) for c in cells.chunks)
-    is_coded = pa.types.is_dictionary(kind) and kind.index_type == pa.int32()
+    # Arrow cannot join all dictionaries.
+    is_coded = pa.types.is_dictionary(kind) and (kind.index_type, cells.num_chunks) == (
+        pa.int32(),
+        1,
+    )
     if is_text(kind.value_type if is_coded else kind):
         return not escapes.formulas
     return pa.types.is_integer(kind) or kind in (pa.float64(), pa.float32(), pa.null())
