@@ -258,11 +258,22 @@ def test_a_uri_may_name_a_driver_as_for_sqlalchemy(database, uri):
     assert len(spfilter_io.read(uri.replace("://", "+psycopg2://"), table="readings")) == 3
 
 
-def test_a_table_may_have_the_name_of_the_source_in_another_schema(database, uri):
+@pytest.mark.parametrize(("source", "into"), [("part", "whole"), ("whole", "part")])
+def test_a_partition_and_its_table_do_not_replace_each_other(uri, source, into):
+    sql(uri, "CREATE TABLE whole (x real) PARTITION BY RANGE (x)")
+    sql(uri, "CREATE TABLE part PARTITION OF whole DEFAULT", "INSERT INTO whole VALUES (1)")
+    with pytest.raises(OptionError, match="is also an input"):
+        spfilter_io.smooth_files(
+            uri, uri, table=source, into=into, replace=True, values="x", alpha=1
+        )
+
+
+def test_a_query_may_have_a_column_of_a_domain(database):
     database.create(days([0]))
-    database.sql("CREATE SCHEMA clean")
-    rows = {"query": "SELECT * FROM public.readings", "into": "clean.readings", "replace": True}
-    assert spfilter_io.smooth_files(uri, uri, **FILTER, **rows).rows == 3
+    database.sql("CREATE DOMAIN share AS numeric(5, 2)", "ALTER TABLE readings ADD oid share")
+    database.sql("UPDATE readings SET oid = 1.5")
+    update(database, database, table=None, query="TABLE readings")
+    assert database.sql("SELECT oid::text FROM smoothed")[0].to_pylist() == ["1.50"] * 3
 
 
 def sessions(uri, condition):

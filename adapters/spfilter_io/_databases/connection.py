@@ -102,6 +102,10 @@ class Connection:
         """The columns of `rows`, which is what follows FROM. A query has none `declared`."""
         raise NotImplementedError
 
+    def reads(self, rows: str, table: Table) -> bool:
+        """Whether `rows` come from this table, by way of views too. Ask in a new transaction."""
+        raise NotImplementedError
+
     def fetch(self, columns: Sequence[Column], rest: str) -> Iterator[pa.Table]:
         """The rows, in batches. `rest` is all that follows FROM."""
         raise NotImplementedError

@@ -1,5 +1,7 @@
 """DuckDB."""
 
+import json
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -69,6 +71,14 @@ class DuckDB(Connection):
                 kind = pa.timestamp(kind.unit, "UTC")
             columns.append(Column(field.name, kind, own, selected, name))
         return columns
+
+    def reads(self, rows: str, table: Table) -> bool:
+        # It would leave out a scan that can find nothing.
+        self.run("PRAGMA disable_optimizer")
+        [(_, plan)] = self.run(f"EXPLAIN (FORMAT json) SELECT * FROM {rows}")
+        scanned = (json.loads(name) for name in re.findall(r'"Table": (".*")', plan))
+        end = f".{table.schema or 'main'}.{table.name}".replace('"', "").lower()
+        return any(name.replace('"', "").lower().endswith(end) for name in scanned)
 
     def fetch(self, columns: Sequence[Column], rest: str) -> Iterator[pa.Table]:
         cells, schema = ", ".join(column.selected for column in columns), schema_of(columns)

@@ -134,7 +134,11 @@ class Postgres(Connection):
             if own is None:
                 size = int(notes.get(b"POSTGRESQL:typmod", -1))
                 one_row = f"(SELECT) AS one LEFT JOIN (SELECT * FROM {rows} LIMIT 0) AS t ON true"
-                [(own,)] = self.run(f"SELECT format_type(pg_typeof({name}), {size}) FROM {one_row}")
+                # A domain comes with the size of its base type, and takes none.
+                [(own,)] = self.run(
+                    f"SELECT format_type(oid, CASE typtype WHEN 'd' THEN -1 ELSE {size} END)"
+                    f" FROM pg_type WHERE oid = (SELECT pg_typeof(t.{name}) FROM {one_row})"
+                )
             selected, base = name, notes[b"POSTGRESQL:type"].decode()
             if base not in _NATIVE:
                 selected, kind = f"{name}::text", pa.string()
@@ -145,6 +149,15 @@ class Postgres(Connection):
             ordered = f'{selected} COLLATE "C"' if is_text else name
             columns.append(Column(field.name, kind, own, selected, ordered))
         return columns
+
+    def reads(self, rows: str, table: Table) -> bool:
+        # Planning locks all that a query needs. A partition's rows are also its parents'.
+        self.run(f"SELECT 1 FROM {rows} LIMIT 0")
+        sql = (
+            "SELECT 1 FROM pg_locks WHERE pid = pg_backend_pid() AND (relation = to_regclass($1)"
+            " OR to_regclass($1) IN (SELECT relid FROM pg_partition_ancestors(relation)))"
+        )
+        return bool(self.run(sql, str(table)))
 
     def fetch(self, columns: Sequence[Column], rest: str) -> Iterator[pa.Table]:
         # Under their own names, ORDER BY would take the text of a number for the number.

@@ -83,6 +83,20 @@ class SQLite(Connection):
             columns.append(Column(name, kind, declared.get(name, ""), selected, ordered))
         return columns
 
+    def reads(self, rows: str, table: Table) -> bool:
+        import sqlite3
+
+        names = set[str]()
+
+        def note(action: int, name: str | None, *_: object) -> int:
+            if action == sqlite3.SQLITE_READ and name:
+                names.add(name.lower())
+            return sqlite3.SQLITE_OK
+
+        self._connection.set_authorizer(note)
+        self.run(f"EXPLAIN SELECT * FROM {rows}")
+        return table.name.lower() in names
+
     def fetch(self, columns: Sequence[Column], rest: str) -> Iterator[pa.Table]:
         cells, schema = ", ".join(column.selected for column in columns), schema_of(columns)
         cursor = self._connection.execute(f"SELECT {cells} FROM {rest}")

@@ -119,6 +119,7 @@ class DatabaseTable(_TableSink):
 
     def __init__(self, database: Database, table: Table, options: OutputOptions) -> None:
         self.name, self._database, self._table = f"{table} in {database.name}", database, table
+        self._sources: set[DatabaseRows] = set()
         super().__init__(options)
 
     def holds_rows(self) -> bool:
@@ -133,35 +134,33 @@ class DatabaseTable(_TableSink):
         return rows.rows
 
     def _add(self, table: pa.Table, source: Source) -> None:
-        # A query may well ask the table that it adds to how far that has got.
-        if (
-            isinstance(source, DatabaseRows)
-            and (source.table or self._replace)
-            and source.reads(self._database, self._table)
-        ):
-            raise OptionError(f"{self.name} is also an input; name another table with `into`")
+        if isinstance(source, DatabaseRows):
+            self._sources.add(source)
         self._rows.add(table, columns_for(self._database, source))
 
-    def _check_fit(self, connection: Connection, draft: Table) -> None:
-        self._check_is_new(bool(connection.declared(self._table)))
-        if self._adds:
-            connection.check_fit(draft, self._table)
+    @contextlib.contextmanager
+    def _loaded(self) -> Iterator[tuple[Connection, Table]]:
+        if self._replace and any(one.reads(self._database, self._table) for one in self._sources):
+            raise OptionError(f"{self.name} is also an input; name another table with `into`")
+        with self._rows.loaded() as (connection, draft):
+            self._check_is_new(bool(connection.declared(self._table)))
+            if self._adds:
+                connection.check_fit(draft, self._table)
+            yield connection, draft
 
     def prepare(self) -> Receipt | None:
         if not self._has_state:
             return None
-        with self._rows.loaded() as (connection, draft):
-            self._check_fit(connection, draft)
-        self._receipt = {"kind": "table", "path": self._database.uri, "table": list(self._table)}
-        self._receipt |= {"draft": draft.name, "replace": self._replace}
+        with self._loaded() as (_, draft):
+            names = {"path": self._database.uri, "table": list(self._table), "draft": draft.name}
+        self._receipt = {"kind": "table", **names, "replace": self._replace}
         return self._receipt
 
     def publish(self) -> None:
         if self._has_state:
             _publish_table(self._database, self._receipt)
             return
-        with self._rows.loaded() as (connection, draft):
-            self._check_fit(connection, draft)
+        with self._loaded() as (connection, draft):
             connection.publish(draft, self._table, replace=self._replace)
 
     def discard(self) -> None:

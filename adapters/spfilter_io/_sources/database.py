@@ -1,6 +1,5 @@
 """A table or a query in a database."""
 
-import re
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -17,9 +16,6 @@ from spfilter_io._reading.request import Request
 from spfilter_io._scratch import Recording
 from spfilter_io._source import Source
 from spfilter_io._sources.search import Search, Selection
-
-_NAME = r'(?:"(?:[^"]|"")+"|\w+)'
-_AFTER_FROM = re.compile(rf"(?:\bfrom\b|\bjoin\b|,)\s*({_NAME}(?:\.{_NAME})?)", re.IGNORECASE)
 
 
 def find(given: Any, search: Search) -> list["DatabaseRows"] | None:
@@ -105,23 +101,10 @@ class DatabaseRows(Source):
             yield from connection.fetch(self.columns, self.sql + self.order(wanted.times) + limit)
 
     def reads(self, database: Database, table: Table) -> bool:
-        """As far as names tell: a view or a function may read it too."""
-
-        def is_it(named: Table) -> bool:
-            schemas = {(each.schema or "").casefold() for each in (named, table)}
-            is_default = schemas in ({"", "main"}, {"", "public"})
-            return named.name.casefold() == table.name.casefold() and (
-                len(schemas) == 1 or is_default
-            )
-
-        named = [self.table] if self.table else _tables_in(self.sql)
-        return self.database.uri == database.uri and any(map(is_it, named))
-
-
-def _tables_in(query: str) -> list[Table]:
-    """The names that stand where a table's could."""
-    start = re.search(r"\bfrom\b", query, re.IGNORECASE)
-    return [Table.parse(name) for name in _AFTER_FROM.findall(query, start.start() if start else 0)]
+        if self.database.uri != database.uri:
+            return False
+        with self.database.transaction() as connection:
+            return connection.reads(self.sql, table)
 
 
 def columns_for(database: Database, source: Source) -> list[Column]:

@@ -243,11 +243,10 @@ def test_a_source_is_not_replaced_under_its_full_name(database):
         smooth(database, table=f"{schema}.readings", into="readings", replace=True)
 
 
-@pytest.mark.parametrize(
-    "rows", ["(SELECT 1) AS one, readings", '"readings" AS r', "(SELECT * FROM\nREADINGS) AS r"]
-)
+@pytest.mark.parametrize("rows", ["(SELECT 1) AS one, READINGS", '"readings" AS r', "recent"])
 def test_a_table_that_the_query_reads_is_not_replaced(database, rows):
     database.create(days([0]))
+    database.sql("CREATE VIEW recent AS SELECT * FROM readings WHERE id >= 0")
     query = {"table": None, "query": f"SELECT * FROM {rows} WHERE k = 'a'", "replace": True}
     with pytest.raises(OptionError, match="is also an input"):
         smooth(database, into="readings", **query)
@@ -272,3 +271,14 @@ def test_a_late_row_that_cannot_be_stored_leaves_nothing(database):
     with pytest.raises(DataError, match="cannot hold the column 'seen'"):
         smooth(database, "*.parquet")
     assert database.tables() == []
+
+
+def test_a_table_may_have_the_name_of_the_source_in_another_schema(database):
+    if database.name == "sqlite":
+        pytest.skip("it has one schema")
+    database.create(days([0]))
+    database.sql("CREATE SCHEMA clean")
+    for _ in range(2):
+        assert smooth(database, into="clean.readings", replace=True).rows == 3
+    with pytest.raises(OptionError, match="is also an input"):
+        smooth(database, table="clean.readings", into="clean.readings", replace=True, suffix="_2")
