@@ -73,8 +73,9 @@ class Spool:
             self._extents.append(self._scratch.put(to_stream(table)))
 
     def get(self, at: int, schema: pa.Schema) -> pa.Table:
-        """Another thread may be adding."""
-        return stack([self._scratch.get_table(self._extents[at])], schema)
+        """With just these columns. Another thread may be adding."""
+        table, wanted = self._scratch.get_table(self._extents[at]), set(schema.names)
+        return stack([table.select([n for n in table.column_names if n in wanted])], schema)
 
     def __len__(self) -> int:
         """How many tables with rows it has."""

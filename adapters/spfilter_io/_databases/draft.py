@@ -61,9 +61,7 @@ class DraftTable:
             return
         self._give_up()
         with self._database.transaction(write=True, wait=wait) as connection:
-            schema = self.rows.schema
-            tables = (table.select(schema.names) for table in self.rows)
-            connection.load(self._table, schema, tables, self.declared)
+            connection.load(self._table, self.rows.schema, self.rows, self.declared)
             yield connection, self._table
 
     def close(self) -> None:

@@ -206,9 +206,6 @@ class DeltaSink(_TableSink):
         super().open(opening)
         self._draft = _draft_of(self._where, self._draft_name)
 
-    def _tables(self) -> Iterator[pa.Table]:
-        return (table.select(self._spool.schema.names) for table in self._spool)
-
     def prepare(self) -> Receipt | None:
         if not self._has_state:
             return None
@@ -224,7 +221,7 @@ class DeltaSink(_TableSink):
             schema = held
         with writing(self._draft), tempfile.TemporaryDirectory() as folder:
             with pa.ipc.new_stream(path := str(Path(folder, "draft")), schema) as writer:
-                for table in self._tables():
+                for table in self._spool:
                     writer.write_table(conform(_delta.stored(table), schema).cast(schema))
             if self._draft.local:
                 self._draft.local.parent.mkdir(parents=True, exist_ok=True)
@@ -241,9 +238,9 @@ class DeltaSink(_TableSink):
             _publish_delta(self._where, self._receipt)
             return
         # An error would not come out of the library's stream whole.
-        for table in self._tables():
+        for table in self._spool:
             _delta.stored(table)
-        tables = map(_delta.stored, self._tables())
+        tables = map(_delta.stored, self._spool)
         self._delta.commit(self._spool.schema, tables, None, **_REPLACING)
 
     def discard(self) -> None:

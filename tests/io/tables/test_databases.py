@@ -48,6 +48,14 @@ def test_a_state_does_not_add_to_a_table_of_other_types(database):
     assert (outputs(database.output()), Path("S").read_bytes()) == (one_pass(days([0])), state)
 
 
+def test_a_state_adds_rows_whose_column_has_no_value(store):
+    for day, notes in enumerate([pa.array([1, 2, 3]), pa.nulls(3)]):
+        rows = pa.Table.from_pylist(days([day]), SCHEMA).append_column("note", notes)
+        smooth(store, rows, state="S")
+    assert outputs(store.output()) == one_pass(days([0, 1]))
+    assert store.output().sort_by("id")["note"].to_pylist() == [1, 2, 3, None, None, None]
+
+
 def test_a_query_may_be_the_source(database):
     database.create(rows := days(range(3)))
     query = {"table": None, "query": "SELECT * FROM readings WHERE k = 'a' -- not b?\n;"}
