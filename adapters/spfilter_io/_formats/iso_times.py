@@ -16,13 +16,14 @@ if TYPE_CHECKING:
 
 def iso_times(data: pa.ChunkedArray) -> "pl.Series":
     """Check first that they can be written."""
-    zone, naive = data.type.tz or "", data.cast(pa.timestamp(data.type.unit))
+    zone = data.type.tz or ""
     if zone in ("", "UTC") and len(data) and not data.null_count:
         # Several times as fast as a format string.
         return _cells(write_csv([("time", whole(data))]))
     if zone.startswith(("+", "-")):
         # Polars knows named zones only, so a fixed offset is added by hand.
         offset = dt.datetime.strptime(zone, "%z").utcoffset() or dt.timedelta()
+        naive = data.cast(pa.timestamp(data.type.unit))
         local = to_series(naive).dt.offset_by(f"{offset.total_seconds():.0f}s")
         suffix = zone if offset else "Z"
     else:

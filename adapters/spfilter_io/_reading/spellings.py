@@ -20,10 +20,6 @@ class Spellings:
     """Gives each text key the spelling in which it first came. A state's keys keep their own.
 
     Keys are remembered only from the first odd one on, since most runs have none.
-
-    Attributes:
-        has_missed: Whether some came before that one, so that only a new `Spellings`, which keeps
-            them from the start, can unify them.
     """
 
     def __init__(
@@ -34,13 +30,18 @@ class Spellings:
             self._state = smoother.state()
         self._known: dict[str, tuple[set[str], dict[str, str]]] = {}
         self._is_keeping = is_keeping or bool(self._state and self._has_odd_key(self._state))
-        self.has_missed = self._has_passed_any = False
+        self._has_passed_any = False
+
+    @property
+    def has_missed(self) -> bool:
+        """Whether keys came before the first odd one. Only a new `Spellings` can unify those."""
+        return self._is_keeping and self._has_passed_any
 
     def unify(self, table: pa.Table) -> pa.Table:
         if not (self._is_keeping or self._has_odd_key(table)):
             self._has_passed_any |= bool(len(table))
             return table
-        self._is_keeping, self.has_missed = True, self._has_passed_any
+        self._is_keeping = True
         for name in self._by:
             if (cells := text_cells(table[name])) is None:
                 continue

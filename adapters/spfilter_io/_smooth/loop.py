@@ -79,7 +79,6 @@ class Loop:
             self._checkpoints = Checkpoints(
                 resumed.state, self._source, sink, lambda now: resumed.state_after(now, {})
             )
-        self._read = self._spec.inputs
         self._passes, self._holds_all = 0, extras.zero_phase or extras.every is not None
         self.taken, self.has_begun, self._checked = 0, False, list[str]()
 
@@ -346,7 +345,8 @@ class Loop:
 
     def _inputs(self, part: Part) -> pa.Table:
         """The filter's columns. A row from the future is refused, or else loses its time."""
-        inputs, time, horizon = part.table.select(self._read), self._spec.time, self._extras.horizon
+        inputs, time = part.table.select(self._spec.inputs), self._spec.time
+        horizon = self._extras.horizon
         if time is None or horizon.max_ahead_ns is None:
             return inputs
         try:

@@ -41,11 +41,9 @@ def _is_ready(cells: pa.ChunkedArray, escapes: Escapes) -> bool:
     if pa.types.is_timestamp(kind):
         return kind.tz in (None, "UTC") and all(is_within(c, POLARS_DAYS) for c in cells.chunks)
     # Arrow cannot join all dictionaries.
-    is_coded = pa.types.is_dictionary(kind) and (kind.index_type, cells.num_chunks) == (
-        pa.int32(),
-        1,
-    )
-    if is_text(kind.value_type if is_coded else kind):
+    if pa.types.is_dictionary(kind) and kind.index_type == pa.int32() and cells.num_chunks == 1:
+        return is_text(kind.value_type) and not escapes.formulas
+    if is_text(kind):
         return not escapes.formulas
     return pa.types.is_integer(kind) or kind in (pa.float64(), pa.float32(), pa.null())
 
